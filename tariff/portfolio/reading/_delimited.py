@@ -1,0 +1,147 @@
+"""Delimited text as a grid, with every row accounted for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from tariff.errors import DataError, DataWarning, counted, warn
+
+from ._column import PADDING, Column, Integers
+from ._encoding import as_utf8
+from ._grid import Grid
+from ._layout import Layout, find_layout
+from ._options import ReadOptions
+from ._quoting import well_quoted
+
+BLOCK_BYTES = 2**22
+LINE_BREAK = r"\r\n?|\n"
+
+
+def read_delimited(data: bytes, options: ReadOptions, source: str) -> Grid:
+    data = as_utf8(data, options.encoding, source)
+    layout = find_layout(data, options, source)
+    tidied = well_quoted(data, layout.header_offset, layout.separator, source)
+    if tidied is not data:
+        data, layout = tidied, find_layout(tidied, options, source)
+    body = pa.py_buffer(data).slice(layout.body_offset)
+    quoted = data.find(b'"', layout.body_offset) >= 0
+    misfits = _Misfits(layout.separator)
+    try:
+        table = _parse(body, layout, quoted)
+    except pa.ArrowInvalid:
+        try:
+            table = _parse(body, layout, quoted, misfits.note)
+        except pa.ArrowInvalid as error:
+            raise DataError(
+                f"{source} cannot be read as delimited text ({error}). Save it again as CSV."
+            ) from None
+
+    encoded = [column.combine_chunks() for column in table.columns]
+    breaks = _line_breaks(encoded, layout, source) if quoted else None
+    lines = _line_numbers(table.num_rows, misfits.blank, breaks, layout.header.last_line)
+    if misfits.first is not None:
+        raise _misfit_error(misfits, breaks, layout, source)
+    columns = tuple(
+        Column.of(_unix_breaks(each.dictionary) if quoted else each.dictionary, _codes(each))
+        for each in encoded
+    )
+    return Grid(source, layout.names, columns, lines, layout.separator)
+
+
+class _Misfits:
+    """Rows of the wrong width: the blank ones, which do no harm, up to the first other."""
+
+    def __init__(self, separator: str) -> None:
+        self.filler = PADDING + separator
+        self.blank: list[int] = []
+        self.first: Any = None
+        self.count = 0
+
+    def note(self, row: Any) -> str:
+        if row.text.strip(self.filler):
+            self.first, self.count = self.first or row, self.count + 1
+        elif self.first is None:
+            self.blank.append(row.number)
+        return "skip"
+
+
+def _parse(
+    body: pa.Buffer, layout: Layout, quoted: bool, misfit: Callable[[Any], str] | None = None
+) -> pa.Table:
+    types = {str(n): pa.dictionary(pa.int32(), pa.string()) for n in range(len(layout.names))}
+    return csv.read_csv(
+        pa.BufferReader(body if body.size else b"\n"),
+        # Arrow numbers the rows that it rejects only when it reads on one thread.
+        csv.ReadOptions(column_names=list(types), use_threads=not misfit, block_size=BLOCK_BYTES),
+        csv.ParseOptions(
+            delimiter=layout.separator,
+            newlines_in_values=quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=misfit,
+        ),
+        csv.ConvertOptions(column_types=types, check_utf8=False),
+    )
+
+
+def _codes(encoded: pa.DictionaryArray) -> Integers:
+    return encoded.indices.to_numpy()
+
+
+def _unix_breaks(spellings: pa.Array) -> pa.Array:
+    if not pc.any(pc.match_substring(spellings, "\r")).as_py():
+        return spellings
+    return pc.replace_substring_regex(spellings, LINE_BREAK, "\n")
+
+
+def _line_breaks(encoded: list[pa.DictionaryArray], layout: Layout, source: str) -> Integers:
+    """How many line breaks each row has inside its quotes."""
+    breaks = np.zeros(len(encoded[0]), dtype=np.int64)
+    swallowing = np.zeros(len(breaks), dtype=bool)
+    for column in encoded:
+        inside = pc.count_substring(_unix_breaks(column.dictionary), "\n").to_numpy()
+        if inside.any():
+            breaks += inside[_codes(column)]
+            marks = pc.count_substring(column.dictionary, layout.separator).to_numpy()
+            swallowing |= ((marks > 1) & (marks == inside * (len(encoded) - 1)))[_codes(column)]
+    if swallowing.any():
+        row = int(swallowing.argmax())
+        line = layout.header.last_line + 1 + row + breaks[:row].sum()
+        warn(
+            f"A quoted value near line {line} of {source} runs over several lines and looks like "
+            "whole rows. It is read as one value; if its quotes are strays, delete them.",
+            DataWarning,
+        )
+    return breaks
+
+
+def _line_numbers(rows: int, skipped: list[int], breaks: Integers | None, above: int) -> Integers:
+    lines = np.arange(above + 1, above + 1 + rows + len(skipped))
+    if skipped:
+        lines = np.delete(lines, np.array(skipped) - 1)
+    return lines if breaks is None else lines + np.cumsum(breaks) - breaks
+
+
+def _misfit_error(
+    misfits: _Misfits, breaks: Integers | None, layout: Layout, source: str
+) -> DataError:
+    row = misfits.first
+    rows_above = row.number - 1 - len(misfits.blank)
+    line = layout.header.last_line + row.number
+    line += 0 if breaks is None else breaks[:rows_above].sum()
+    if row.actual_columns > row.expected_columns:
+        remedy = f"Put quotes round any value that holds {layout.separator!r}"
+    else:
+        remedy = "Complete or delete the line, or copy the file again if it was cut short"
+    others = f" In all, {misfits.count:,} lines do not fit." if misfits.count > 1 else ""
+    return DataError(
+        f"On line {line}, {source} has {counted(row.actual_columns, 'field')} where the header on "
+        f"line {layout.header.line} calls for {row.expected_columns}: {row.text[:60]!r}.{others} "
+        f"{remedy}. If the header or the separator is another, say so, as in header_line=3 or "
+        'separator=";".'
+    )

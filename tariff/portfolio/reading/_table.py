@@ -1,0 +1,141 @@
+"""A file opened as a table, and the one-line way to read it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import Protocol
+
+import pandas as pd
+
+from ._delimited import read_delimited
+from ._grid import Grid
+from ._names import match_name
+from ._options import ReadOptions
+from ._totals import without_totals
+from ._unpacking import PARQUET, is_parquet, is_workbook, reporting_faults, unpacked
+from ._values import Values, as_text
+from ._workbook import read_workbook
+
+NO_OPTIONS = ReadOptions()
+
+
+class Contents(Protocol):
+    source: str
+    names: tuple[str, ...]
+
+    def frame(
+        self, names: Sequence[str], text: Collection[str], numbered: bool
+    ) -> pd.DataFrame: ...
+
+
+class Table:
+    """An opened file: its column names, and any of its columns on demand."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self.names = contents.names
+        self.source = contents.source
+
+    def find(self, name: str) -> str:
+        """The file's own spelling of a name, which may be given in another case."""
+        return match_name(name, self.names, self.source)
+
+    def frame(
+        self,
+        columns: Iterable[str] | None = None,
+        *,
+        text: Iterable[str] = (),
+        line_numbers: bool = False,
+    ) -> pd.DataFrame:
+        """The columns in the order asked for, under the file's names. See `read_table`."""
+        names = self._find_all(self.names if columns is None else columns)
+        # A name that two columns share is a fault only if they are read.
+        verbatim = {name if name in self.names else self.find(name) for name in _several(text)}
+        return self._contents.frame(names, verbatim, line_numbers)
+
+    def _find_all(self, names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(map(self.find, _several(names))))
+
+
+class Written:
+    """Delimited text or a sheet, whose types come from how the values are written."""
+
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        grid = without_totals(grid.without_blank_rows(), options.totals)
+        self.grid, self.options = grid.with_every_column_named(), options
+        self.source, self.names = self.grid.source, self.grid.names
+
+    def frame(self, names: Sequence[str], text: Collection[str], numbered: bool) -> pd.DataFrame:
+        grid, values = self.grid, Values(self.grid, self.options, text)
+        written = dict(zip(grid.names, grid.columns, strict=True))
+        columns = {
+            name: as_text(written[name]) if name in text else values.convert(name, written[name])
+            for name in names
+        }
+        index = pd.Index(grid.lines, name="line") if numbered else pd.RangeIndex(len(grid.lines))
+        return pd.DataFrame(columns, index=index, copy=False)
+
+
+def open_table(path: str | os.PathLike[str], options: ReadOptions = NO_OPTIONS) -> Table:
+    """Open a file of any supported kind, which is told from its content."""
+    path = Path(path).expanduser()
+    with reporting_faults(path):
+        data = None if is_parquet(path) else unpacked(path)
+        grid = read_workbook(data, options, path.name) if data and is_workbook(data) else None
+    if data is None or data.startswith(PARQUET):
+        from ._parquet import Parquet
+
+        return Table(Parquet(data or path, options, path.name or str(path)))
+    return Table(Written(grid or read_delimited(data, options, path.name), options))
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Iterable[str] | None = None,
+    text: Iterable[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    header_line: int | None = None,
+    totals: str | None = None,
+    line_numbers: bool = False,
+) -> pd.DataFrame:
+    """Read CSV or TSV (also in gzip or zip), an Excel workbook, or Parquet (also a folder).
+
+    The layout and the notation are found from the file. What could be read in two ways raises a
+    `DataError` that names the option that settles it.
+
+    Parameters
+    ----------
+    columns
+        Read only these, named in any case.
+    text
+        Columns to keep as they are written, less any padding.
+    sheet
+        The name of the sheet, if several have content.
+    encoding
+        Such as "cp1250", for text that has no byte-order mark and is not UTF-8.
+    separator
+        The character between fields.
+    decimal
+        "." or ",".
+    dates
+        "day-first" or "month-first".
+    header_line
+        The line that holds the column names, counted from 1.
+    totals
+        "drop" leaves out a row that may be totals; "keep" reads every row as data.
+    line_numbers
+        Index the rows by their line in the file, or their row in the sheet. Parquet has neither.
+    """
+    options = ReadOptions(sheet, encoding, separator, decimal, dates, header_line, totals)
+    return open_table(path, options).frame(columns, text=text, line_numbers=line_numbers)
+
+
+def _several(names: Iterable[str]) -> Iterable[str]:
+    return [names] if isinstance(names, str) else names

@@ -1,0 +1,172 @@
+"""Rows that are not data: totals, and notes under the table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from tariff.errors import DataError, DataWarning, counted, located, warn
+
+from ._column import Column, Mask, matches
+from ._grid import Grid
+from ._header import FIGURE
+from ._numbers import read_numbers
+
+WORD = (
+    "(?:sub-?)?totals?|totaal|total[et]|totaux|sum|summ[ae]|somme|suma|gesamt|gesamtsumme"
+    "|gesamtergebnis|insgesamt|eindtotaal|razem|celkem|yhteensä|итого|合計|合计|总计"
+)
+LABEL = re.compile(
+    rf"\W*(?:(?:grand|overall|sum) )?(?:{WORD})(?: (?:g[ée]n[ée]rale?|geral|complessivo))?\W*", re.I
+)
+# These may as well be levels, as "Total loss" is, so only the sums can tell.
+HINT = rf"(?i:(?:.* )?(?:{WORD})(?:[ :].*)?|all|overall)"
+MOST_NOTES = 10
+LEAST_ROWS_FOR_COINCIDENCE = 3
+
+
+def is_totals_label(value: object) -> bool:
+    """Whether a cell says that its row is the total of the others.
+
+    >>> is_totals_label(" Grand Total:"), is_totals_label("Total loss")
+    (True, False)
+    """
+    return isinstance(value, str) and LABEL.fullmatch(" ".join(value.split())) is not None
+
+
+def hints_at_totals(cell: str) -> bool:
+    return is_totals_label(cell) or re.fullmatch(HINT, cell) is not None
+
+
+def without_totals(grid: Grid, choice: str | None) -> Grid:
+    """The grid less its notes and totals, each reported. A doubtful row needs a `choice`."""
+    if choice == "keep":
+        return grid
+    grid = _without_notes(grid)
+    if len(grid.lines) < 2:
+        return grid
+    if (rows := _subtotals(grid)) is not None:
+        return _settled(grid, list(np.flatnonzero(rows)), False, choice)
+    for row, judge in ((len(grid.lines) - 1, _foot_is_totals), (0, _top_is_totals)):
+        if (certain := judge(grid, row)) is not None:
+            return _settled(grid, [row], certain, choice)
+    return grid
+
+
+def _settled(grid: Grid, rows: list[int], certain: bool, choice: str | None) -> Grid:
+    where = located(list(grid.lines[rows]), len(rows), grid.unit)
+    shown = ", ".join(filter(None, grid.row(rows[0])))[:60]
+    if not certain and choice is None:
+        raise DataError(
+            f"{grid.source} has {counted(len(rows), 'row')} that may hold totals ({where}: "
+            f'{shown!r}). Pass totals="drop" to leave out, or totals="keep" to read as data.'
+        )
+    warn(
+        f"Left out {counted(len(rows), 'row')} of totals in {grid.source} ({where}: {shown!r}). "
+        'Pass totals="keep" to read every row as data.',
+        DataWarning,
+    )
+    return grid.without(rows)
+
+
+def _without_notes(grid: Grid) -> Grid:
+    """Notes are lone words in the first column, under a blank line or a row of totals."""
+    if len(grid.columns) < 2:
+        return grid
+    rows = len(grid.lines)
+    for first in range(rows - 1, max(rows - 1 - MOST_NOTES, 0), -1):
+        note, *rest = grid.row(first)
+        if any(rest) or FIGURE.fullmatch(note):
+            break
+        above = grid.row(first - 1)
+        apart = grid.lines[first] > grid.lines[first - 1] + 1
+        if any(above[1:]) and (apart or any(map(is_totals_label, above))):
+            warn(
+                f"Left out the notes under the table in {grid.source}, from {grid.place(first)} "
+                f'on ({note[:60]!r}). Pass totals="keep" to read every row as data.',
+                DataWarning,
+            )
+            return grid.without(list(range(first, rows)))
+    return grid
+
+
+def _foot_is_totals(grid: Grid, row: int) -> bool | None:
+    """True if it surely is, False if it may be, and `None` if it is a row like any other."""
+    cells = list(zip(grid.columns, grid.row(row), strict=True))
+    figures = [column for column, cell in cells if _is_figure(cell)]
+    words = [(column, cell) for column, cell in cells if cell and not _is_figure(cell)]
+    lone = [cell for column, cell in words if hints_at_totals(cell) and _is_lone(column, row)]
+    if any(map(is_totals_label, lone)):
+        sums = sum(_is_sum(column, row, least=1) for column in figures)
+        # One sum could be chance in a row that has levels of its own.
+        return sums >= (1 if all(hints_at_totals(cell) for _, cell in words) else 2)
+    gaps = any(not cell and not column.blank.all() for column, cell in cells)
+    if lone or (gaps and not words):
+        sums = sum(_is_sum(column, row, least=2) for column in figures)
+        return (sums > 1 and sums == len(figures)) if sums else None
+    # Whatever its label, a row is suspect if every number in it is its column's sum.
+    sums_only = (_is_sum(column, row, LEAST_ROWS_FOR_COINCIDENCE) for column in figures)
+    return False if len(figures) > 1 and all(sums_only) else None
+
+
+def _top_is_totals(grid: Grid, row: int) -> bool | None:
+    cells = list(zip(grid.columns, grid.row(row), strict=True))
+    if not any(is_totals_label(cell) and _is_lone(column, row) for column, cell in cells):
+        return None
+    sums = sum(_is_sum(column, row, least=2) for column, cell in cells if _is_figure(cell))
+    return sums > 1 if sums else None
+
+
+def _subtotals(grid: Grid) -> Mask | None:
+    """Several labelled rows, the last among them, that count all the others once or twice."""
+    foot = grid.row(-1)
+    if not any(map(hints_at_totals, foot)):
+        return None
+    labelled = np.zeros(len(grid.lines), dtype=bool)
+    for column in grid.columns:
+        labelled |= matches(column.spellings, HINT)[column.codes]
+    if not 1 < labelled.sum() < (~labelled).sum() + 2:
+        return None
+    for column, cell in zip(grid.columns, foot, strict=True):
+        for values in _readings(column) if _is_figure(cell) else ():
+            totals, rest = np.nansum(values[labelled]), np.nansum(values[~labelled])
+            varied = np.nanmax(values, initial=0) > np.nanmax(values[~labelled], initial=0)
+            if rest and varied and np.isclose(totals, [rest, 2 * rest], rtol=1e-4, atol=0).any():
+                return labelled
+    return None
+
+
+def _is_figure(cell: str) -> bool:
+    if not any(map(str.isdigit, cell)):
+        return False
+    return bool(read_numbers(Column.from_text(pa.array([cell]))).found[0])
+
+
+def _is_lone(column: Column, row: int) -> bool:
+    return np.count_nonzero(column.codes == column.codes[row]) == 1
+
+
+def _readings(column: Column) -> Iterator[NDArray[np.float64]]:
+    """The rows' values under each decimal mark, since the mark may be in doubt."""
+    numbers = read_numbers(column)
+    for mark in ".," if numbers.doubtful.any() or numbers.proves(",").any() else ".":
+        floats = numbers.floats(mark)
+        yield np.where(np.abs(floats) < 1e200, floats, np.nan)[column.codes]
+
+
+def _is_sum(column: Column, row: int, least: int) -> bool:
+    """Whether a cell is the sum of at least `least` others that are not zero, up to rounding."""
+    decimals = re.search(r"[.,](\d+)\D*$", column.cell(row))
+    unit = 10.0 ** -len(decimals[1]) if decimals else 1.0
+    for values in _readings(column):
+        others = np.nan_to_num(np.delete(values, row))
+        terms, total = np.count_nonzero(others), others.sum()
+        # Each term may be rounded as the total is, and such errors grow with the square root.
+        slack = min(unit * (0.5 + np.sqrt(terms)), 0.005 * abs(total)) + 1e-9 * abs(total)
+        if terms >= least and total and abs(values[row] - total) <= slack:
+            return True
+    return False

@@ -1,0 +1,160 @@
+"""What each column holds, and what settles a number or a date that can be read two ways."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tariff.errors import DataError, DataWarning, listed, warn
+
+from ._column import Column, as_mask, matches
+from ._dates import FIRST_SHORT_YEAR, Dates, read_dates
+from ._grid import Grid
+from ._numbers import Numbers, read_numbers
+from ._options import CHOICES, ReadOptions
+
+USUAL_MARK = {",": ".", ";": ","}
+
+
+def as_text(column: Column, spellings: pa.Array | None = None) -> Any:
+    """The rows in pandas' default type for text, with blanks missing."""
+    spellings = column.spellings if spellings is None else spellings
+    distinct = pc.if_else(column.blank, None, spellings).to_pandas()
+    if distinct.dtype == object:
+        return distinct.where(~column.blank, np.nan).to_numpy()[column.codes]
+    return distinct.array.take(column.codes)
+
+
+class Values:
+    """Converts the columns of a grid. Those named in `text` are no evidence about the others."""
+
+    def __init__(self, grid: Grid, options: ReadOptions, text: Collection[str] = ()) -> None:
+        self.grid, self.options = grid, options
+        named = zip(grid.names, grid.columns, strict=True)
+        self.witnesses = [column for name, column in named if name not in text]
+
+    def convert(self, name: str, column: Column) -> Any:
+        if column.blank.all():
+            return np.full(len(column.codes), np.nan)
+        if (numbers := _as_numbers(column)) is not None:
+            return self._numbers(name, numbers)
+        if (booleans := _as_booleans(column)) is not None:
+            return booleans
+        if (dates := read_dates(column)) is not None:
+            return self._dates(name, column, dates)
+        return as_text(column)
+
+    def decimal_mark(self, name: str, numbers: Numbers) -> str:
+        if self.options.decimal is not None:
+            return self.options.decimal
+        proven = self._proven(name, numbers.column, numbers, "decimal")
+        if proven is not None or not numbers.doubtful.any():
+            return proven or "."
+        usual = USUAL_MARK.get(self.grid.separator or "")
+        if len(self._marks_in_file) == 1:
+            (mark,) = self._marks_in_file
+            # One odd column, which may hold codes, does not turn the usual mark into thousands.
+            shown = numbers.digits.filter(numbers.doubtful)
+            if usual in (mark, None) or not as_mask(pc.match_substring(shown, usual)).any():
+                return mark
+        elif usual == "." and numbers.is_plain and not _looks_grouped(numbers):
+            return "."
+        raise DataError(
+            f"In column {name!r} of {self.grid.source}, "
+            f"{self.grid.example(numbers.column, numbers.doubtful)} could have a decimal mark or a "
+            'thousands separator. Say which mark is the decimal: decimal="." or decimal=",".'
+        )
+
+    def _numbers(self, name: str, numbers: Numbers) -> Any:
+        column, mark = numbers.column, self.decimal_mark(name, numbers)
+        self._check_one_currency(name, numbers)
+        if (numbers.fits[mark] | column.missing).all():
+            values = numbers.values(mark)
+            return as_text(column) if values is None else values.take(column.codes)
+        return as_text(column, numbers.normalised(mark))
+
+    def _dates(self, name: str, column: Column, dates: Dates) -> Any:
+        order = self.options.dates or self._proven(name, column, dates, "dates")
+        if order is None and dates.doubtful.any():
+            if len(self._orders_in_file) != 1:
+                raise DataError(
+                    f"In column {name!r} of {self.grid.source}, "
+                    f"{self.grid.example(column, dates.doubtful)} could have the day or the month "
+                    'first. Pass dates="day-first" or dates="month-first".'
+                )
+            (order,) = self._orders_in_file
+        order = order or "day-first"
+        if (short := dates.short_year & dates.fits[order]).any():
+            warn(
+                f"Column {name!r} of {self.grid.source} has years of two digits, such as "
+                f"{self.grid.example(column, short)}. They are read as {FIRST_SHORT_YEAR} to "
+                f"{FIRST_SHORT_YEAR + 99}; if that is wrong, save them with four.",
+                DataWarning,
+            )
+        if (dates.fits[order] | column.missing).all():
+            return dates.readings[order][column.codes]
+        iso = pa.array(np.datetime_as_string(dates.readings[order], unit="s"), pa.string())
+        iso = pc.replace_substring(iso, "T00:00:00", "")
+        return as_text(column, pc.if_else(dates.fits[order], iso, column.spellings))
+
+    def _proven(self, name: str, column: Column, read: Numbers | Dates, option: str) -> str | None:
+        """The choice for an option that the column's own values prove, if any."""
+        proofs = {each: proof for each in CHOICES[option] if (proof := read.proves(each)).any()}
+        if len(proofs) > 1:
+            examples = listed(self.grid.example(column, proof) for proof in proofs.values())
+            remedies = " or ".join(f'{option}="{each}"' for each in proofs)
+            raise DataError(
+                f"Column {name!r} of {self.grid.source} is written in two ways: {examples}. "
+                f"Correct the file, or say which way is right: {remedies}."
+            )
+        return next(iter(proofs), None)
+
+    def _check_one_currency(self, name: str, numbers: Numbers) -> None:
+        if numbers.currency is None:
+            return
+        units = [
+            unit for unit in numbers.currency.filter(numbers.found).unique().to_pylist() if unit
+        ]
+        if len(units) > 1:
+            rows = (numbers.found & as_mask(pc.equal(numbers.currency, unit)) for unit in units)
+            examples = listed(self.grid.example(numbers.column, each) for each in rows)
+            raise DataError(
+                f"Column {name!r} of {self.grid.source} mixes currencies: {examples}. "
+                "Convert the amounts to one."
+            )
+
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        columns = filter(None, map(_as_numbers, self.witnesses))
+        return {mark for each in columns for mark in CHOICES["decimal"] if each.proves(mark).any()}
+
+    @cached_property
+    def _orders_in_file(self) -> set[str]:
+        columns = filter(None, map(read_dates, self.witnesses))
+        return {order for each in columns for order in CHOICES["dates"] if each.proves(order).any()}
+
+
+def _as_numbers(column: Column) -> Numbers | None:
+    numbers = read_numbers(column)
+    return numbers if column.is_mostly(numbers.found) and not numbers.are_codes else None
+
+
+def _as_booleans(column: Column) -> Any:
+    true, false = (matches(column.spellings, f"(?i:{word})") for word in ("true", "false"))
+    if not (true | false).any() or not (true | false | column.missing).all():
+        return None
+    if column.missing.any():
+        return pd.arrays.BooleanArray(true[column.codes], column.missing[column.codes])
+    return true[column.codes]
+
+
+def _looks_grouped(numbers: Numbers) -> bool:
+    """Whether 12.500 stands beside 750: a program that pads decimals would write 750.000."""
+    spellings = numbers.column.spellings
+    return bool(matches(spellings, r".*\.\d\d0").any() and matches(spellings, r"-?\d{3}").any())

@@ -1,0 +1,134 @@
+"""One sheet of a workbook as a grid."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from tariff.errors import DataError, listed
+
+from ._column import Column
+from ._grid import Grid
+from ._header import HEAD_ROWS, Record, check_header, from_header
+from ._limits import check_bytes, check_columns, check_sheet_cells
+from ._names import match_name
+from ._options import ReadOptions
+from ._unpacking import ZIP
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet, CalamineWorkbook
+
+DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+
+
+def read_workbook(data: bytes, options: ReadOptions, source: str) -> Grid:
+    if data.startswith(ZIP):
+        _check_size(data, source)
+    name, top, rows, merged = _load(data, options.sheet, source)
+    source = f"{source} (sheet {name!r})"
+    skipped = max((options.header_line or 1) - 1 - top, 0)
+    records = [
+        Record(line, line, list(map(_spelling, row)))
+        for line, row in enumerate(rows[skipped : skipped + HEAD_ROWS], start=top + skipped + 1)
+    ]
+    found = from_header(records, options.header_line)
+    check_header(found, options.header_line, source, "row")
+    header = found[0]
+    first = header.line - top
+    _fill_merged_labels(rows, merged, first)
+    cells: list[Sequence[Any]] = list(zip(*rows[first:], strict=True)) or [()] * len(header.fields)
+    lines = np.arange(header.line + 1, top + len(rows) + 1)
+    return Grid(source, tuple(header.fields), tuple(map(_column, cells)), lines, unit="row")
+
+
+def _check_size(data: bytes, source: str) -> None:
+    """Calamine holds the whole rectangle that a sheet spans, however few cells are filled."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(sum(part.file_size for part in archive.infolist()), source)
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                with archive.open(name) as part:
+                    corner = DIMENSION.search(part.read(4096))
+                if corner:
+                    width = sum((c - 64) * 26**n for n, c in enumerate(corner[1][::-1]))
+                    check_sheet_cells(width * int(corner[2]), source)
+
+
+def _load(
+    data: bytes, wanted: str | None, source: str
+) -> tuple[str, int, list[list[Any]], list[tuple[int, int, int]]]:
+    """A sheet's name, its empty rows at the top, its cells, and merges as (column, from, to)."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+            sheet = _choose_sheet(book, wanted, source)
+            check_columns(sheet.width, source)
+            top, left = sheet.start or (0, 0)
+            merged = [
+                (column - left, first - top, last - top)
+                for (first, column), (last, _) in sheet.merged_cell_ranges or ()
+            ]
+            return sheet.name, top, sheet.to_python(), merged
+    except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    # A panic in calamine's Rust arrives as a BaseException of a class that cannot be imported.
+    except BaseException as error:
+        raise DataError(
+            f"{source} cannot be read as a workbook ({error}). "
+            "Open it in Excel and save it again, without a password."
+        ) from None
+
+
+def _choose_sheet(book: CalamineWorkbook, wanted: str | None, source: str) -> CalamineSheet:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    if wanted is not None:
+        names = [each.name for each in sheets]
+        return book.get_sheet_by_name(match_name(wanted, names, source, "sheet"))
+    visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+    filled = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.start is not None]
+    if not filled:
+        raise DataError(f"{source} is empty. It needs a header and a row for each record.")
+    if len(filled) > 1:
+        largest = max(filled, key=lambda sheet: sheet.height)
+        raise DataError(
+            f"{source} has the sheets {listed((repr(each.name) for each in filled), most=12)}. "
+            f'Say which to read, as in sheet="{largest.name}".'
+        )
+    return filled[0]
+
+
+def _fill_merged_labels(
+    rows: list[list[Any]], merged: list[tuple[int, int, int]], body: int
+) -> None:
+    """A label merged down several rows belongs to each. A number does not: it may be a sum."""
+    for column, first, last in merged:
+        inside = body <= first < len(rows) and 0 <= column < len(rows[first])
+        if inside and isinstance(label := rows[first][column], str):
+            for row in rows[first + 1 : last + 1]:
+                row[column] = label
+
+
+def _column(cells: Sequence[Any]) -> Column:
+    # Their repr keeps apart what equality would join: True, 1 and 1.0.
+    codes, _ = pd.factorize(np.array(list(map(repr, cells)), dtype=object))
+    distinct = [cells[row] for row in np.unique(codes, return_index=True)[1]]
+    typed = np.array([not isinstance(cell, str) for cell in distinct], dtype=bool)
+    return Column.of(pa.array(map(_spelling, distinct), pa.string()), codes, typed)
+
+
+def _spelling(cell: object) -> str:
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return str(cell)
