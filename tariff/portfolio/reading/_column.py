@@ -5,9 +5,9 @@ Every rule about values looks at the spellings only, so its cost does not grow w
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,23 +30,68 @@ def matches(spellings: pa.Array, pattern: str) -> Mask:
     return as_mask(pc.match_substring_regex(spellings, f"^(?:{pattern})$"))
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
-    """`spellings` are trimmed and all in use. `typed` marks a sheet's cells that are not text."""
-
+class Spelled(NamedTuple):
     spellings: pa.Array
     codes: Integers
     typed: Mask
+    padded: bool
+
+
+class Column:
+    """Text by row. `spellings` are trimmed, and `typed` marks a sheet's cells that are not text.
+
+    The spellings are worked out on first use, which for plain whole numbers never comes.
+    """
+
+    def __init__(self, written: pa.ChunkedArray, typed_rows: Mask | None = None) -> None:
+        self.written, self._typed_rows = written, typed_rows
+        # Not cached_property, whose lock in Python 3.11 lets one column be prepared at a time.
+        self._spelled: Spelled | None = None
+        self._whole: list[Integers | None] = []
 
     @classmethod
-    def of(cls, spellings: pa.Array, codes: Integers, typed: Mask | None = None) -> Column:
-        typed = np.zeros(len(spellings), dtype=bool) if typed is None else typed
-        return cls(pc.utf8_trim(spellings, PADDING), codes, typed)
+    def of(cls, cells: Iterable[str], typed_rows: Mask | None = None) -> Column:
+        return cls(pa.chunked_array([pa.array(cells, pa.large_string())]), typed_rows)
 
-    @classmethod
-    def from_text(cls, values: pa.Array) -> Column:
-        encoded = values.fill_null("").dictionary_encode()
-        return cls.of(encoded.dictionary, encoded.indices.to_numpy())
+    def __len__(self) -> int:
+        return len(self.written)
+
+    def prepare(self) -> None:
+        """Do the work that grows with the rows. Columns may do so side by side, in threads."""
+        if self.whole is None:
+            self._spell()
+
+    @property
+    def whole(self) -> Integers | None:
+        """The rows' values, if each is nothing but digits and none has a leading zero."""
+        if not self._whole:
+            self._whole = [_plain_whole_numbers(self.written)]
+        return self._whole[0]
+
+    def release_whole(self) -> Integers:
+        """`whole`, for the caller to keep and to change."""
+        whole, self._whole = self.whole, []
+        return np.require(whole, requirements="W")
+
+    @property
+    def spellings(self) -> pa.Array:
+        return self._spell().spellings
+
+    @property
+    def codes(self) -> Integers:
+        return self._spell().codes
+
+    @property
+    def typed(self) -> Mask:
+        return self._spell().typed
+
+    @property
+    def has_blanks(self) -> bool:
+        return self.whole is None and bool(self.blank.any())
+
+    @property
+    def is_empty(self) -> bool:
+        return self.whole is None and bool(self.blank.all())
 
     @cached_property
     def blank(self) -> Mask:
@@ -65,14 +110,64 @@ class Column:
         return bool(chosen[self.codes].sum() >= others[self.codes].sum())
 
     def cell(self, row: int) -> str:
-        return self.spellings[int(self.codes[row])].as_py()
+        return self.written[row].as_py().strip(PADDING)
 
     def first_row(self, chosen: Mask) -> int:
         return int(chosen[self.codes].argmax())
 
     def select(self, rows: Mask) -> Column:
-        codes = self.codes[rows]
-        used = np.zeros(len(self.spellings), dtype=bool)
-        used[codes] = True
-        renumbered = np.cumsum(used, dtype=np.int32) - 1
-        return Column(self.spellings.filter(used), renumbered[codes], self.typed[used])
+        typed = None if self._typed_rows is None else self._typed_rows[rows]
+        return Column(self.written.filter(rows), typed)
+
+    def as_text(self, spellings: pa.Array | None = None) -> Any:
+        """The rows, or other `spellings` of them, as pandas holds text; blanks are missing."""
+        as_written = spellings is None and not self._spell().padded and not self.blank.any()
+        spellings = self.spellings if spellings is None else spellings
+        distinct = pc.if_else(self.blank, None, spellings).to_pandas()
+        if distinct.dtype == object:
+            return distinct.where(~self.blank, np.nan).to_numpy()[self.codes]
+        return self.written.to_pandas().array if as_written else distinct.array.take(self.codes)
+
+    def _spell(self) -> Spelled:
+        if self._spelled is None:
+            self._spelled = _spelled(self.written, self._typed_rows)
+        return self._spelled
+
+
+def _spelled(written: pa.ChunkedArray, typed_rows: Mask | None) -> Spelled:
+    chunks = written.dictionary_encode().chunks
+    # The chunks share one dictionary.
+    distinct = chunks[-1].dictionary.cast(pa.string()) if chunks else pa.array([], pa.string())
+    codes = pa.chunked_array([chunk.indices for chunk in chunks], pa.int32()).to_numpy()
+    typed = np.zeros(len(distinct), dtype=bool)
+    if typed_rows is not None:
+        # The number 1.234 and the text "1.234" need not have the same value.
+        pairs, codes = np.unique(2 * codes + typed_rows, return_inverse=True)
+        distinct, typed = distinct.take(pairs // 2), pairs % 2 == 1
+    trimmed = pc.utf8_trim(distinct, PADDING)
+    return Spelled(trimmed, codes, typed, padded=not trimmed.equals(distinct))
+
+
+def _plain_whole_numbers(written: pa.ChunkedArray) -> Integers | None:
+    texts = [text_bytes(chunk) for chunk in written.chunks]
+    if any(text.max(initial=0) > ord("9") or text.min(initial=255) < ord("0") for text in texts):
+        return None
+    try:
+        values = written.cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    if not len(values):
+        return None
+    # A leading zero makes the text longer than the digits of its values.
+    powers = (10**n for n in range(1, len(str(values.max()))))
+    digits = len(values) + sum(np.count_nonzero(values >= power) for power in powers)
+    return values if digits == sum(map(len, texts)) else None
+
+
+def text_bytes(chunk: pa.LargeStringArray) -> NDArray[np.uint8]:
+    """The bytes of all the values, end to end and uncopied."""
+    if not len(chunk):
+        return np.empty(0, dtype=np.uint8)
+    _, offsets, data = chunk.buffers()
+    start, end = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
+    return np.frombuffer(data or b"", np.uint8)[start:end]

@@ -12,14 +12,14 @@ from pyarrow import csv
 
 from tariff.errors import DataError, DataWarning, counted, warn
 
-from ._column import PADDING, Column, Integers
+from ._column import PADDING, Column, Integers, text_bytes
 from ._encoding import as_utf8
 from ._grid import Grid
 from ._layout import Layout, find_layout
 from ._options import ReadOptions
 from ._quoting import well_quoted
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**21
 LINE_BREAK = r"\r\n?|\n"
 
 
@@ -42,15 +42,12 @@ def read_delimited(data: bytes, options: ReadOptions, source: str) -> Grid:
                 f"{source} cannot be read as delimited text ({error}). Save it again as CSV."
             ) from None
 
-    encoded = [column.combine_chunks() for column in table.columns]
-    breaks = _line_breaks(encoded, layout, source) if quoted else None
+    breaks = _line_breaks(table, layout, source) if quoted else None
     lines = _line_numbers(table.num_rows, misfits.blank, breaks, layout.header.last_line)
     if misfits.first is not None:
         raise _misfit_error(misfits, breaks, layout, source)
-    columns = tuple(
-        Column.of(_unix_breaks(each.dictionary) if quoted else each.dictionary, _codes(each))
-        for each in encoded
-    )
+    written = map(_unix_breaks, table.columns) if breaks is not None else table.columns
+    columns = tuple(map(Column, written))
     return Grid(source, layout.names, columns, lines, layout.separator)
 
 
@@ -74,7 +71,7 @@ class _Misfits:
 def _parse(
     body: pa.Buffer, layout: Layout, quoted: bool, misfit: Callable[[Any], str] | None = None
 ) -> pa.Table:
-    types = {str(n): pa.dictionary(pa.int32(), pa.string()) for n in range(len(layout.names))}
+    types = {str(n): pa.large_string() for n in range(len(layout.names))}
     return csv.read_csv(
         pa.BufferReader(body if body.size else b"\n"),
         # Arrow numbers the rows that it rejects only when it reads on one thread.
@@ -89,26 +86,23 @@ def _parse(
     )
 
 
-def _codes(encoded: pa.DictionaryArray) -> Integers:
-    return encoded.indices.to_numpy()
+def _may_break(column: pa.ChunkedArray) -> bool:
+    return any(text_bytes(chunk).min(initial=255) <= ord("\r") for chunk in column.chunks)
 
 
-def _unix_breaks(spellings: pa.Array) -> pa.Array:
-    if not pc.any(pc.match_substring(spellings, "\r")).as_py():
-        return spellings
-    return pc.replace_substring_regex(spellings, LINE_BREAK, "\n")
+def _unix_breaks(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.replace_substring_regex(column, LINE_BREAK, "\n") if _may_break(column) else column
 
 
-def _line_breaks(encoded: list[pa.DictionaryArray], layout: Layout, source: str) -> Integers:
+def _line_breaks(table: pa.Table, layout: Layout, source: str) -> Integers:
     """How many line breaks each row has inside its quotes."""
-    breaks = np.zeros(len(encoded[0]), dtype=np.int64)
-    swallowing = np.zeros(len(breaks), dtype=bool)
-    for column in encoded:
-        inside = pc.count_substring(_unix_breaks(column.dictionary), "\n").to_numpy()
-        if inside.any():
-            breaks += inside[_codes(column)]
-            marks = pc.count_substring(column.dictionary, layout.separator).to_numpy()
-            swallowing |= ((marks > 1) & (marks == inside * (len(encoded) - 1)))[_codes(column)]
+    breaks = np.zeros(table.num_rows, dtype=np.int64)
+    swallowing = np.zeros(table.num_rows, dtype=bool)
+    for column in filter(_may_break, table.columns):
+        inside = pc.count_substring(_unix_breaks(column), "\n").to_numpy()
+        marks = pc.count_substring(column, layout.separator).to_numpy()
+        breaks += inside
+        swallowing |= (marks > 1) & (marks == inside * (table.num_columns - 1))
     if swallowing.any():
         row = int(swallowing.argmax())
         line = layout.header.last_line + 1 + row + breaks[:row].sum()

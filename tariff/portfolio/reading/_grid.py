@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ._column import Column, Integers, Mask, matches
+from ._column import Column, Integers, Mask
 from ._names import clean_name
 
 
@@ -39,7 +39,7 @@ class Grid:
         return replace(self, columns=columns, lines=self.lines[kept])
 
     def without_blank_rows(self) -> Grid:
-        if not all(column.blank.any() for column in self.columns):
+        if not all(column.has_blanks for column in self.columns):
             return self
         blank = np.ones(len(self.lines), dtype=bool)
         for column in self.columns:
@@ -53,7 +53,7 @@ class Grid:
             index
             for index, (name, column) in enumerate(zip_longest(self.names, self.columns))
             if clean_name(name or "")
-            or not (column.blank.all() or (index == 0 and _numbers_the_rows(column)))
+            or not (column.is_empty or (index == 0 and _numbers_the_rows(column)))
         ]
         return replace(
             self,
@@ -72,5 +72,4 @@ def filled_names(names: Sequence[str], width: int) -> tuple[str, ...]:
 
 
 def _numbers_the_rows(column: Column) -> bool:
-    distinct = len(column.spellings) == len(column.codes)
-    return distinct and bool(matches(column.spellings, r"\d+").all())
+    return column.whole is not None and len(np.unique(column.whole)) == len(column)

@@ -48,7 +48,7 @@ def from_header(records: Sequence[Record], header_line: int | None) -> list[Reco
     usual = median_high(len(row.cells) for row in rows[len(rows) // 2 :])
     first = next(n for n, row in enumerate(rows) if _is_wide_enough(row, usual))
     for later in range(first + 1, min(first + MOST_TITLE_ROWS, len(rows) - 1)):
-        if _heads_figures(rows[later], rows[later + 1]) and _are_titles(rows, later):
+        if _are_titles(rows, later) and _heads_figures(rows[later], rows[later + 1]):
             return rows[later:]
     return rows[first:]
 
@@ -107,6 +107,6 @@ def _are_titles(rows: Sequence[Record], header: int) -> bool:
         return True
     gap_above = rows[header].line > rows[header - 1].last_line + 1
     gap_below = rows[header + 1].line > rows[header].last_line + 1
-    under_a_header = any(_heads_figures(rows[n], rows[header + 1]) for n in range(header - 1))
-    short = widest <= 2 and len(rows[header].cells) >= widest
-    return short and gap_above and not gap_below and not under_a_header
+    if not (len(rows[header].cells) == widest <= 2 and gap_above and not gap_below):
+        return False
+    return not any(_heads_figures(rows[n], rows[n + 1]) for n in range(header - 1))

@@ -44,8 +44,10 @@ def find_layout(data: bytes, options: ReadOptions, source: str) -> Layout:
         lines[0], separator = "\n", separator or declared[1].replace('"', ",")
     for mark in separator or SEPARATORS:
         check_columns(lines[0].count(mark) + 1 if lines else 0, source)
-    separator = separator or _find_separator(lines, options)
-    rows = _rows(lines, separator, options)
+    text = "".join(lines)
+    tables = {mark: _rows(lines, mark, options) for mark in separator or SEPARATORS if mark in text}
+    separator = separator or _best_separator(tables, lines[_skipped(options) :])
+    rows = tables.get(separator) or _rows(lines, separator, options)
     check_header(rows, options.header_line, source, "line")
     header, *body = rows
     check_columns(len(header.fields), source)
@@ -84,17 +86,15 @@ def _rows(lines: list[str], separator: str, options: ReadOptions) -> list[Record
     return from_header(records, options.header_line)
 
 
-def _find_separator(lines: list[str], options: ReadOptions) -> str:
+def _best_separator(tables: dict[str, list[Record]], lines: list[str]) -> str:
     """The one under which most rows are as wide as the header."""
-    text = "".join(lines)
-    tables = {mark: _rows(lines, mark, options) for mark in SEPARATORS if mark in text}
     scores = {
         mark: (not looks_like_data(rows), _share_aligned(rows), -rows[0].line)
         for mark, rows in tables.items()
         if rows and len(rows[0].fields) > 1
     }
     best = max(scores, key=scores.__getitem__, default=",")
-    if best == "," and _is_one_column_of_figures(lines[_skipped(options) :]):
+    if best == "," and _is_one_column_of_figures(lines):
         return ";"
     return best
 

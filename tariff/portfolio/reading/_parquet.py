@@ -21,7 +21,7 @@ from ._names import clean_name
 from ._numbers import whole_numbers
 from ._options import ReadOptions
 from ._totals import hints_at_totals, without_totals
-from ._values import Values, as_text
+from ._values import Values
 
 
 class Parquet:
@@ -65,7 +65,7 @@ class Parquet:
         if text or _is_text(kind) or field in self._folder_keys:
             column = _spelled(values)
             if text or field not in self._folder_keys:
-                return as_text(column)
+                return column.as_text()
             grid = Grid(self.source, (field,), (column,), np.arange(len(values)), ",", "row")
             return Values(grid, self.options).convert(field, column)
         if pa.types.is_decimal(kind):
@@ -74,7 +74,7 @@ class Parquet:
             try:
                 values = values.cast(pa.float64() if kind.scale else pa.int64())
             except pa.ArrowInvalid:
-                return as_text(_spelled(values))
+                return _spelled(values).as_text()
         if pa.types.is_integer(values.type):
             return whole_numbers(values).copy()
         if pa.types.is_date(kind):
@@ -141,4 +141,4 @@ def _is_text(kind: pa.DataType) -> bool:
 def _spelled(values: pa.ChunkedArray) -> Column:
     if pa.types.is_nested(values.type):
         raise DataError(f"A column of type {values.type} cannot be read as text. Leave it out.")
-    return Column.from_text(values.cast(pa.large_string()).combine_chunks())
+    return Column(values.cast(pa.large_string()).fill_null(""))

@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import pyarrow as pa
+import numpy as np
 
 from tariff.errors import DataError
 
@@ -65,8 +65,8 @@ def _layout_if_plain(data: bytes, options: ReadOptions, source: str) -> CsvLayou
     if len({name.casefold() for name in names}) < width:
         return None
     cells = zip(*(row.fields for row in layout.rows), strict=True)
-    columns = tuple(Column.from_text(pa.array(each, pa.string())) for each in cells)
-    lines = pa.array([row.line for row in layout.rows], pa.int64()).to_numpy()
+    columns = tuple(map(Column.of, cells))
+    lines = np.array([row.line for row in layout.rows], dtype=np.int64)
     values = Values(Grid(source, names[: len(columns)], columns, lines, layout.separator), options)
     for name, column in zip(names, columns, strict=False):
         numbers = read_numbers(column)

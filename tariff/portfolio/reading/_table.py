@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Protocol
 
 import pandas as pd
+import pyarrow as pa
 
+from ._column import Column
 from ._delimited import read_delimited
 from ._grid import Grid
 from ._names import match_name
 from ._options import ReadOptions
 from ._totals import without_totals
 from ._unpacking import PARQUET, is_parquet, is_workbook, reporting_faults, unpacked
-from ._values import Values, as_text
+from ._values import Values
 from ._workbook import read_workbook
 
 NO_OPTIONS = ReadOptions()
@@ -70,8 +73,10 @@ class Written:
     def frame(self, names: Sequence[str], text: Collection[str], numbered: bool) -> pd.DataFrame:
         grid, values = self.grid, Values(self.grid, self.options, text)
         written = dict(zip(grid.names, grid.columns, strict=True))
+        with ThreadPoolExecutor(pa.cpu_count()) as threads:
+            list(threads.map(Column.prepare, (written[name] for name in names)))
         columns = {
-            name: as_text(written[name]) if name in text else values.convert(name, written[name])
+            name: written[name].as_text() if name in text else values.convert(name, written[name])
             for name in names
         }
         index = pd.Index(grid.lines, name="line") if numbered else pd.RangeIndex(len(grid.lines))

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from tariff.errors import DataError, DataWarning, counted, located, warn
@@ -98,13 +97,13 @@ def _foot_is_totals(grid: Grid, row: int) -> bool | None:
     """True if it surely is, False if it may be, and `None` if it is a row like any other."""
     cells = list(zip(grid.columns, grid.row(row), strict=True))
     figures = [column for column, cell in cells if _is_figure(cell)]
-    words = [(column, cell) for column, cell in cells if cell and not _is_figure(cell)]
+    words = [(column, cell) for column, cell in cells if cell and column not in figures]
     lone = [cell for column, cell in words if hints_at_totals(cell) and _is_lone(column, row)]
     if any(map(is_totals_label, lone)):
         sums = sum(_is_sum(column, row, least=1) for column in figures)
         # One sum could be chance in a row that has levels of its own.
         return sums >= (1 if all(hints_at_totals(cell) for _, cell in words) else 2)
-    gaps = any(not cell and not column.blank.all() for column, cell in cells)
+    gaps = any(not cell and not column.is_empty for column, cell in cells)
     if lone or (gaps and not words):
         sums = sum(_is_sum(column, row, least=2) for column in figures)
         return (sums > 1 and sums == len(figures)) if sums else None
@@ -133,17 +132,17 @@ def _subtotals(grid: Grid) -> Mask | None:
         return None
     for column, cell in zip(grid.columns, foot, strict=True):
         for values in _readings(column) if _is_figure(cell) else ():
-            totals, rest = np.nansum(values[labelled]), np.nansum(values[~labelled])
-            varied = np.nanmax(values, initial=0) > np.nanmax(values[~labelled], initial=0)
+            totals, rest = np.sum(values[labelled]), np.sum(values[~labelled])
+            varied = np.max(values, initial=0) > np.max(values[~labelled], initial=0)
             if rest and varied and np.isclose(totals, [rest, 2 * rest], rtol=1e-4, atol=0).any():
                 return labelled
     return None
 
 
 def _is_figure(cell: str) -> bool:
-    if not any(map(str.isdigit, cell)):
-        return False
-    return bool(read_numbers(Column.from_text(pa.array([cell]))).found[0])
+    if not cell or cell.isdecimal() or cell.isidentifier():
+        return cell.isdecimal()
+    return bool(read_numbers(Column.of([cell])).found[0])
 
 
 def _is_lone(column: Column, row: int) -> bool:
@@ -151,11 +150,14 @@ def _is_lone(column: Column, row: int) -> bool:
 
 
 def _readings(column: Column) -> Iterator[NDArray[np.float64]]:
-    """The rows' values under each decimal mark, since the mark may be in doubt."""
+    """The rows' values under each decimal mark, which may be in doubt; 0 for a non-number."""
+    if column.whole is not None:
+        yield column.whole.astype(np.float64)
+        return
     numbers = read_numbers(column)
     for mark in ".," if numbers.doubtful.any() or numbers.proves(",").any() else ".":
         floats = numbers.floats(mark)
-        yield np.where(np.abs(floats) < 1e200, floats, np.nan)[column.codes]
+        yield np.where(np.abs(floats) < 1e200, floats, 0.0)[column.codes]
 
 
 def _is_sum(column: Column, row: int, least: int) -> bool:
@@ -163,10 +165,10 @@ def _is_sum(column: Column, row: int, least: int) -> bool:
     decimals = re.search(r"[.,](\d+)\D*$", column.cell(row))
     unit = 10.0 ** -len(decimals[1]) if decimals else 1.0
     for values in _readings(column):
-        others = np.nan_to_num(np.delete(values, row))
-        terms, total = np.count_nonzero(others), others.sum()
+        stated, values[row] = values[row], 0.0
+        terms, total = np.count_nonzero(values), values.sum()
         # Each term may be rounded as the total is, and such errors grow with the square root.
         slack = min(unit * (0.5 + np.sqrt(terms)), 0.005 * abs(total)) + 1e-9 * abs(total)
-        if terms >= least and total and abs(values[row] - total) <= slack:
+        if terms >= least and total and abs(stated - total) <= slack:
             return True
     return False

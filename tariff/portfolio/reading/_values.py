@@ -22,15 +22,6 @@ from ._options import CHOICES, ReadOptions
 USUAL_MARK = {",": ".", ";": ","}
 
 
-def as_text(column: Column, spellings: pa.Array | None = None) -> Any:
-    """The rows in pandas' default type for text, with blanks missing."""
-    spellings = column.spellings if spellings is None else spellings
-    distinct = pc.if_else(column.blank, None, spellings).to_pandas()
-    if distinct.dtype == object:
-        return distinct.where(~column.blank, np.nan).to_numpy()[column.codes]
-    return distinct.array.take(column.codes)
-
-
 class Values:
     """Converts the columns of a grid. Those named in `text` are no evidence about the others."""
 
@@ -40,15 +31,17 @@ class Values:
         self.witnesses = [column for name, column in named if name not in text]
 
     def convert(self, name: str, column: Column) -> Any:
-        if column.blank.all():
-            return np.full(len(column.codes), np.nan)
+        if column.whole is not None:
+            return column.release_whole()
+        if column.is_empty:
+            return np.full(len(column), np.nan)
         if (numbers := _as_numbers(column)) is not None:
             return self._numbers(name, numbers)
         if (booleans := _as_booleans(column)) is not None:
             return booleans
         if (dates := read_dates(column)) is not None:
             return self._dates(name, column, dates)
-        return as_text(column)
+        return column.as_text()
 
     def decimal_mark(self, name: str, numbers: Numbers) -> str:
         if self.options.decimal is not None:
@@ -76,8 +69,8 @@ class Values:
         self._check_one_currency(name, numbers)
         if (numbers.fits[mark] | column.missing).all():
             values = numbers.values(mark)
-            return as_text(column) if values is None else values.take(column.codes)
-        return as_text(column, numbers.normalised(mark))
+            return column.as_text() if values is None else values.take(column.codes)
+        return column.as_text(numbers.normalised(mark))
 
     def _dates(self, name: str, column: Column, dates: Dates) -> Any:
         order = self.options.dates or self._proven(name, column, dates, "dates")
@@ -101,7 +94,7 @@ class Values:
             return dates.readings[order][column.codes]
         iso = pa.array(np.datetime_as_string(dates.readings[order], unit="s"), pa.string())
         iso = pc.replace_substring(iso, "T00:00:00", "")
-        return as_text(column, pc.if_else(dates.fits[order], iso, column.spellings))
+        return column.as_text(pc.if_else(dates.fits[order], iso, column.spellings))
 
     def _proven(self, name: str, column: Column, read: Numbers | Dates, option: str) -> str | None:
         """The choice for an option that the column's own values prove, if any."""
@@ -129,14 +122,18 @@ class Values:
                 "Convert the amounts to one."
             )
 
+    @property
+    def _telling(self) -> list[Column]:
+        return [column for column in self.witnesses if column.whole is None]
+
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        columns = filter(None, map(_as_numbers, self.witnesses))
+        columns = filter(None, map(_as_numbers, self._telling))
         return {mark for each in columns for mark in CHOICES["decimal"] if each.proves(mark).any()}
 
     @cached_property
     def _orders_in_file(self) -> set[str]:
-        columns = filter(None, map(read_dates, self.witnesses))
+        columns = filter(None, map(read_dates, self._telling))
         return {order for each in columns for order in CHOICES["dates"] if each.proves(order).any()}
 
 

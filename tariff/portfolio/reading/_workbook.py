@@ -6,11 +6,10 @@ import io
 import re
 import zipfile
 from collections.abc import Sequence
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
 from tariff.errors import DataError, listed
 
@@ -119,11 +118,8 @@ def _fill_merged_labels(
 
 
 def _column(cells: Sequence[Any]) -> Column:
-    # Their repr keeps apart what equality would join: True, 1 and 1.0.
-    codes, _ = pd.factorize(np.array(list(map(repr, cells)), dtype=object))
-    distinct = [cells[row] for row in np.unique(codes, return_index=True)[1]]
-    typed = np.array([not isinstance(cell, str) for cell in distinct], dtype=bool)
-    return Column.of(pa.array(map(_spelling, distinct), pa.string()), codes, typed)
+    is_text = np.fromiter(map(isinstance, cells, repeat(str)), dtype=bool, count=len(cells))
+    return Column.of(map(_spelling, cells), typed_rows=~is_text)
 
 
 def _spelling(cell: object) -> str:
