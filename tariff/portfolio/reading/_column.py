@@ -71,7 +71,8 @@ class Column:
     def release_whole(self) -> Integers:
         """`whole`, for the caller to keep and to change."""
         whole, self._whole = self.whole, []
-        return np.require(whole, requirements="W")
+        assert whole is not None
+        return whole
 
     @property
     def spellings(self) -> pa.Array:
@@ -152,11 +153,11 @@ def _plain_whole_numbers(written: pa.ChunkedArray) -> Integers | None:
     texts = [text_bytes(chunk) for chunk in written.chunks]
     if any(text.max(initial=0) > ord("9") or text.min(initial=255) < ord("0") for text in texts):
         return None
-    try:
-        values = written.cast(pa.int64()).to_numpy()
-    except pa.ArrowInvalid:
+    if not len(written):
         return None
-    if not len(values):
+    try:
+        values = np.concatenate([chunk.cast(pa.int64()).to_numpy() for chunk in written.chunks])
+    except pa.ArrowInvalid:
         return None
     # A leading zero makes the text longer than the digits of its values.
     powers = (10**n for n in range(1, len(str(values.max()))))

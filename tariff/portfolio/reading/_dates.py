@@ -69,7 +69,7 @@ class Dates:
 
 def read_dates(column: Column) -> Dates | None:
     """The column's dates, if it is mostly dates."""
-    if not column.is_mostly(matches(column.spellings, r"(?i).*\d.*[-/. a-z].*\d\d.*")):
+    if not column.is_mostly(matches(column.spellings, r"(?i).*\d.*[-/. a-z].*\d.*")):
         return None
     spellings = pc.ascii_lower(column.spellings)
     day_first = np.full(len(spellings), "NaT", dtype="datetime64[us]")

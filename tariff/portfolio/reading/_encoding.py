@@ -90,8 +90,12 @@ def _decoded(data: bytes, encoding: str, source: str) -> str:
 def _from_code_page(data: bytes, source: str) -> bytes:
     first = re.search(rb"[\x80-\xff]+", data)
     assert first is not None
-    if _is_utf8(first[0]):
-        # Text that begins as UTF-8 is damaged or mixed, and a code page would split its levels.
+    # Western text has its accents apart, and they seldom form UTF-8 by chance. Anything else is
+    # another script, or UTF-8 with damage, whose levels this code page would garble.
+    high = np.frombuffer(data, np.uint8) > 127
+    in_utf8 = len(data.decode(errors="ignore").encode()) - np.count_nonzero(~high)
+    in_runs = np.count_nonzero(high[:-3] & high[1:-2] & high[2:-1] & high[3:])
+    if max(in_utf8, in_runs) > np.count_nonzero(high) / 20:
         _decoded(data, "utf-8", source)
     text = _decoded(data, "cp1252", source)
     around = text[max(first.start() - 20, 0) : first.end() + 20]

@@ -83,7 +83,8 @@ def looks_like_data(rows: Sequence[Record]) -> bool:
         return True
     periods = list(map(int, figures))
     recurs = any(row.cells.get(index) == words[index] for row in rows[1:] for index in words)
-    return recurs or periods != sorted(set(periods))
+    too_few = len(periods) < 3 and not all(1900 < period < 2200 for period in periods)
+    return recurs or too_few or periods != sorted(set(periods))
 
 
 def _is_wide_enough(row: Record, usual: int) -> bool:

@@ -68,8 +68,11 @@ class Numbers:
     @cached_property
     def doubtful(self) -> Mask:
         """Spellings such as 1,234 and 1.234, whose value depends on the mark."""
+        return self.doubtful_with(".") | self.doubtful_with(",")
+
+    def doubtful_with(self, mark: str) -> Mask:
         both = self.fits["."] & self.fits[","] & ~self.column.typed
-        return both & (_holds(self.digits, ".") | _holds(self.digits, ","))
+        return both & as_mask(pc.match_substring(self.digits, mark))
 
     def proves(self, mark: str) -> Mask:
         """The spellings that are numbers under this mark alone."""
@@ -133,7 +136,7 @@ def read_numbers(column: Column) -> Numbers:
     comma, rest = point.copy(), ~point
     others = spellings.filter(rest)
     point[rest] = matches(others, PLAIN)
-    if (point[rest] | matches(others, r"\D*")).all():
+    if (point[rest] | matches(others, r"[^\d０-９]*")).all():
         comma[rest] = matches(others, rf"-?(?:\d+{EXPONENT}|[1-9]\d{{0,2}}\.\d{{3}})|{INFINITY}")
         fits = {".": point, ",": comma | (point & column.typed)}
         return Numbers(column, fits, spellings, is_plain=True)
@@ -141,7 +144,10 @@ def read_numbers(column: Column) -> Numbers:
 
 
 def _read_ornamented(column: Column, plain: Mask) -> Numbers:
-    extracted = pc.extract_regex(column.spellings, ORNAMENTS)
+    spellings = column.spellings
+    if (full_width := matches(spellings, ".*[０-９].*")).any():
+        spellings = pc.if_else(full_width, pc.utf8_normalize(spellings, "NFKC"), spellings)
+    extracted = pc.extract_regex(spellings, ORNAMENTS)
     fields = zip(extracted.type, extracted.flatten(), strict=True)
     part = {field.name: values.fill_null("") for field, values in fields}
     digits = part["digits"]
@@ -169,7 +175,3 @@ def _read_ornamented(column: Column, plain: Mask) -> Numbers:
         suffix=pc.if_else(percent, "e-2", ""),
         currency=pc.utf8_trim(units, SPACES + "."),
     )
-
-
-def _holds(spellings: pa.Array, mark: str) -> Mask:
-    return as_mask(pc.match_substring(spellings, mark))

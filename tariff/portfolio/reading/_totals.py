@@ -106,7 +106,10 @@ def _foot_is_totals(grid: Grid, row: int) -> bool | None:
     gaps = any(not cell and not column.is_empty for column, cell in cells)
     if lone or (gaps and not words):
         sums = sum(_is_sum(column, row, least=2) for column in figures)
-        return (sums > 1 and sums == len(figures)) if sums else None
+        if sums and sums == len(figures):
+            return sums > 1
+        least = 2 if lone else LEAST_ROWS_FOR_COINCIDENCE
+        return False if any(_is_sum(column, row, least) for column in figures) else None
     # Whatever its label, a row is suspect if every number in it is its column's sum.
     sums_only = (_is_sum(column, row, LEAST_ROWS_FOR_COINCIDENCE) for column in figures)
     return False if len(figures) > 1 and all(sums_only) else None

@@ -45,6 +45,7 @@ class Values:
 
     def decimal_mark(self, name: str, numbers: Numbers) -> str:
         if self.options.decimal is not None:
+            self._check_not_contradicted(name, numbers, self.options.decimal)
             return self.options.decimal
         proven = self._proven(name, numbers.column, numbers, "decimal")
         if proven is not None or not numbers.doubtful.any():
@@ -53,8 +54,7 @@ class Values:
         if len(self._marks_in_file) == 1:
             (mark,) = self._marks_in_file
             # One odd column, which may hold codes, does not turn the usual mark into thousands.
-            shown = numbers.digits.filter(numbers.doubtful)
-            if usual in (mark, None) or not as_mask(pc.match_substring(shown, usual)).any():
+            if usual is None or usual == mark or not numbers.doubtful_with(usual).any():
                 return mark
         elif usual == "." and numbers.is_plain and not _looks_grouped(numbers):
             return "."
@@ -107,6 +107,17 @@ class Values:
                 f"Correct the file, or say which way is right: {remedies}."
             )
         return next(iter(proofs), None)
+
+    def _check_not_contradicted(self, name: str, numbers: Numbers, mark: str) -> None:
+        """Beside 0.5, 1.234 does not become a thousand on the strength of an option."""
+        other = "," if mark == "." else "."
+        if (proof := numbers.proves(other)).any() and (risk := numbers.doubtful_with(other)).any():
+            raise DataError(
+                f'With decimal="{mark}", {self.grid.example(numbers.column, risk)} in column '
+                f"{name!r} of {self.grid.source} is in the thousands, yet "
+                f"{self.grid.example(numbers.column, proof)} has {other!r} as its decimal mark. "
+                f'Correct the file, or pass decimal="{other}".'
+            )
 
     def _check_one_currency(self, name: str, numbers: Numbers) -> None:
         if numbers.currency is None:

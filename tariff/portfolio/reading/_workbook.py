@@ -97,6 +97,8 @@ def _choose_sheet(book: CalamineWorkbook, wanted: str | None, source: str) -> Ca
     filled = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.start is not None]
     if not filled:
         raise DataError(f"{source} is empty. It needs a header and a row for each record.")
+    # A sheet of one row or one column, beside a table, is a cover or a note.
+    filled = [sheet for sheet in filled if min(sheet.height, sheet.width) > 1] or filled
     if len(filled) > 1:
         largest = max(filled, key=lambda sheet: sheet.height)
         raise DataError(
