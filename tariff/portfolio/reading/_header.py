@@ -49,8 +49,11 @@ def from_header(records: Sequence[Record], header_line: int | None) -> list[Reco
     first = next(n for n, row in enumerate(rows) if _is_wide_enough(row, usual))
     for later in range(first + 1, min(first + MOST_TITLE_ROWS, len(rows) - 1)):
         if _are_titles(rows, later) and _heads_figures(rows[later], rows[later + 1]):
-            return rows[later:]
-    return rows[first:]
+            first = later
+            break
+    # A table above is no title. Starting there makes the rows of the second one stand out.
+    tables = (n for n in range(first - 1) if _begins_a_table(rows[n], rows[n + 1]))
+    return rows[next(tables, first) :]
 
 
 def check_header(rows: Sequence[Record], header_line: int | None, source: str, unit: str) -> None:
@@ -88,12 +91,13 @@ def looks_like_data(rows: Sequence[Record]) -> bool:
 
 
 def _is_wide_enough(row: Record, usual: int) -> bool:
-    # Over row names, the header of a table of one column has a single name.
-    return 2 * len(row.cells) > usual or (usual == 2 == len(row.fields) and _names_second(row))
+    # Over row names, the header of a table of one column has a single name, in second place.
+    return 2 * len(row.cells) >= usual and (usual == 1 or list(row.cells) != [0])
 
 
-def _names_second(row: Record) -> bool:
-    return list(row.cells) == [1]
+def _begins_a_table(row: Record, below: Record) -> bool:
+    alike = len(row.cells) > 2 and row.cells.keys() == below.cells.keys()
+    return alike and _heads_figures(row, below)
 
 
 def _heads_figures(row: Record, below: Record) -> bool:
@@ -108,6 +112,6 @@ def _are_titles(rows: Sequence[Record], header: int) -> bool:
         return True
     gap_above = rows[header].line > rows[header - 1].last_line + 1
     gap_below = rows[header + 1].line > rows[header].last_line + 1
-    if not (len(rows[header].cells) == widest <= 2 and gap_above and not gap_below):
-        return False
-    return not any(_heads_figures(rows[n], rows[n + 1]) for n in range(header - 1))
+    short = header <= 2 and len(rows[header].cells) == widest <= 2
+    is_table = header == 2 and _heads_figures(rows[0], rows[1])
+    return short and gap_above and not gap_below and not is_table

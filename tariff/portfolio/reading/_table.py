@@ -66,6 +66,8 @@ class Written:
     """Delimited text or a sheet, whose types come from how the values are written."""
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        # The checks for blank rows and totals seldom look beyond the first columns.
+        _prepare(grid.columns[: pa.cpu_count()])
         grid = without_totals(grid.without_blank_rows(), options.totals)
         self.grid, self.options = grid.with_every_column_named(), options
         self.source, self.names = self.grid.source, self.grid.names
@@ -73,8 +75,7 @@ class Written:
     def frame(self, names: Sequence[str], text: Collection[str], numbered: bool) -> pd.DataFrame:
         grid, values = self.grid, Values(self.grid, self.options, text)
         written = dict(zip(grid.names, grid.columns, strict=True))
-        with ThreadPoolExecutor(pa.cpu_count()) as threads:
-            list(threads.map(Column.prepare, (written[name] for name in names)))
+        _prepare(written[name] for name in names)
         columns = {
             name: written[name].as_text() if name in text else values.convert(name, written[name])
             for name in names
@@ -140,6 +141,11 @@ def read_table(
     """
     options = ReadOptions(sheet, encoding, separator, decimal, dates, header_line, totals)
     return open_table(path, options).frame(columns, text=text, line_numbers=line_numbers)
+
+
+def _prepare(columns: Iterable[Column]) -> None:
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        list(threads.map(Column.prepare, columns))
 
 
 def _several(names: Iterable[str]) -> Iterable[str]:

@@ -67,7 +67,7 @@ class Values:
     def _numbers(self, name: str, numbers: Numbers) -> Any:
         column, mark = numbers.column, self.decimal_mark(name, numbers)
         self._check_one_currency(name, numbers)
-        if (numbers.fits[mark] | column.missing).all():
+        if (numbers.fits[mark] | column.missing).all() and not numbers.are_codes:
             values = numbers.values(mark)
             return column.as_text() if values is None else values.take(column.codes)
         return column.as_text(numbers.normalised(mark))
@@ -150,7 +150,10 @@ class Values:
 
 def _as_numbers(column: Column) -> Numbers | None:
     numbers = read_numbers(column)
-    return numbers if column.is_mostly(numbers.found) and not numbers.are_codes else None
+    if not column.is_mostly(numbers.found):
+        return None
+    # A stray 007 among decimal commas must not leave 1.234 for a later step to misread.
+    return None if numbers.are_codes and not numbers.proves(",").any() else numbers
 
 
 def _as_booleans(column: Column) -> Any:

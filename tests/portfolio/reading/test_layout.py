@@ -100,6 +100,7 @@ def test_line_numbers_are_the_files_own(read, end):
         ('a,b\n1,x\n2,"y\n3,z\n', "quote on line 3"),
         ('a,b\n1,"x\n2,"y"\n3,"z"\n', "quote on line 2"),
         ("A,0.5,1\nB,1,0\nA,1,2\n", "no header.*header_line=1"),
+        ("a,b,c\nx,1,2\n\na,b,c,d\nx,1,2,3\ny,1,2,3\nz,1,2,3\n", "line 4.* 4 fields"),
         ("", "empty"),
         (b"a,b\n1,2\n\0\0\0", "line 3"),
         ("<html><table>", "not a table"),
