@@ -14,6 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ._plain import plain_values
+
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.integer[Any]]
 
@@ -40,14 +42,14 @@ class Spelled(NamedTuple):
 class Column:
     """Text by row. `spellings` are trimmed, and `typed` marks a sheet's cells that are not text.
 
-    The spellings are worked out on first use, which for plain whole numbers never comes.
+    The spellings are worked out on first use, which for a plain column never comes.
     """
 
     def __init__(self, written: pa.ChunkedArray, typed_rows: Mask | None = None) -> None:
         self.written, self._typed_rows = written, typed_rows
         # Not cached_property, whose lock in Python 3.11 lets one column be prepared at a time.
         self._spelled: Spelled | None = None
-        self._whole: list[Integers | None] = []
+        self._plain: list[Any] = []
 
     @classmethod
     def of(cls, cells: Iterable[str], typed_rows: Mask | None = None) -> Column:
@@ -58,21 +60,26 @@ class Column:
 
     def prepare(self) -> None:
         """Do the work that grows with the rows. Columns may do so side by side, in threads."""
-        if self.whole is None:
+        if self.plain is None:
             self._spell()
 
     @property
-    def whole(self) -> Integers | None:
-        """The rows' values, if each is nothing but digits and none has a leading zero."""
-        if not self._whole:
-            self._whole = [_plain_whole_numbers(self.written)]
-        return self._whole[0]
+    def plain(self) -> Any:
+        """The rows' values if they need no rules, as `plain_values` gives them."""
+        if not self._plain:
+            self._plain = [plain_values(self.written)]
+        return self._plain[0]
 
-    def release_whole(self) -> Integers:
-        """`whole`, for the caller to keep and to change."""
-        whole, self._whole = self.whole, []
-        assert whole is not None
-        return whole
+    @property
+    def plain_numbers(self) -> NDArray[Any] | None:
+        return self.plain if isinstance(self.plain, np.ndarray) else None
+
+    def release_plain(self) -> Any:
+        """`plain` as pandas holds it, for the caller to keep and to change."""
+        if self.plain_numbers is None:
+            return self._as_written()
+        numbers, self._plain = self.plain, []
+        return numbers
 
     @property
     def spellings(self) -> pa.Array:
@@ -88,11 +95,11 @@ class Column:
 
     @property
     def has_blanks(self) -> bool:
-        return self.whole is None and bool(self.blank.any())
+        return self.plain is None and bool(self.blank.any())
 
     @property
     def is_empty(self) -> bool:
-        return self.whole is None and bool(self.blank.all())
+        return self.plain is None and bool(self.blank.all())
 
     @cached_property
     def blank(self) -> Mask:
@@ -127,7 +134,11 @@ class Column:
         distinct = pc.if_else(self.blank, None, spellings).to_pandas()
         if distinct.dtype == object:
             return distinct.where(~self.blank, np.nan).to_numpy()[self.codes]
-        return self.written.to_pandas().array if as_written else distinct.array.take(self.codes)
+        return self._as_written() if as_written else distinct.array.take(self.codes)
+
+    def _as_written(self) -> Any:
+        text = self.written.to_pandas()
+        return text.to_numpy() if text.dtype == object else text.array
 
     def _spell(self) -> Spelled:
         if self._spelled is None:
@@ -147,28 +158,3 @@ def _spelled(written: pa.ChunkedArray, typed_rows: Mask | None) -> Spelled:
         distinct, typed = distinct.take(pairs // 2), pairs % 2 == 1
     trimmed = pc.utf8_trim(distinct, PADDING)
     return Spelled(trimmed, codes, typed, padded=not trimmed.equals(distinct))
-
-
-def _plain_whole_numbers(written: pa.ChunkedArray) -> Integers | None:
-    texts = [text_bytes(chunk) for chunk in written.chunks]
-    if any(text.max(initial=0) > ord("9") or text.min(initial=255) < ord("0") for text in texts):
-        return None
-    if not len(written):
-        return None
-    try:
-        values = np.concatenate([chunk.cast(pa.int64()).to_numpy() for chunk in written.chunks])
-    except pa.ArrowInvalid:
-        return None
-    # A leading zero makes the text longer than the digits of its values.
-    powers = (10**n for n in range(1, len(str(values.max()))))
-    digits = len(values) + sum(np.count_nonzero(values >= power) for power in powers)
-    return values if digits == sum(map(len, texts)) else None
-
-
-def text_bytes(chunk: pa.LargeStringArray) -> NDArray[np.uint8]:
-    """The bytes of all the values, end to end and uncopied."""
-    if not len(chunk):
-        return np.empty(0, dtype=np.uint8)
-    _, offsets, data = chunk.buffers()
-    start, end = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
-    return np.frombuffer(data or b"", np.uint8)[start:end]

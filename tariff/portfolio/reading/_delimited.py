@@ -12,11 +12,12 @@ from pyarrow import csv
 
 from tariff.errors import DataError, DataWarning, counted, warn
 
-from ._column import PADDING, Column, Integers, text_bytes
+from ._column import PADDING, Column, Integers
 from ._encoding import as_utf8
 from ._grid import Grid
 from ._layout import Layout, find_layout
 from ._options import ReadOptions
+from ._plain import text_bytes
 from ._quoting import well_quoted
 
 BLOCK_BYTES = 2**21

@@ -72,4 +72,6 @@ def filled_names(names: Sequence[str], width: int) -> tuple[str, ...]:
 
 
 def _numbers_the_rows(column: Column) -> bool:
-    return column.whole is not None and len(np.unique(column.whole)) == len(column)
+    numbers = column.plain_numbers
+    whole = numbers is not None and numbers.dtype.kind == "i"
+    return whole and len(np.unique(column.plain)) == len(column)

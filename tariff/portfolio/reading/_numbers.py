@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ._column import Column, Mask, as_mask, matches
+from ._plain import EXACT_IN_A_FLOAT
 
-EXACT_IN_A_FLOAT = 2**53
 SPACES = " \xa0\u2009\u202f"
 GAP = f"[{SPACES}]*"
 SYMBOL = r"(?:US|[ACR]|AU|CA|NZ|HK)?\$|[€£¥₹₩₪₺₽]"

@@ -154,8 +154,8 @@ def _is_lone(column: Column, row: int) -> bool:
 
 def _readings(column: Column) -> Iterator[NDArray[np.float64]]:
     """The rows' values under each decimal mark, which may be in doubt; 0 for a non-number."""
-    if column.whole is not None:
-        yield column.whole.astype(np.float64)
+    if column.plain_numbers is not None:
+        yield column.plain_numbers.astype(np.float64)
         return
     numbers = read_numbers(column)
     for mark in ".," if numbers.doubtful.any() or numbers.proves(",").any() else ".":

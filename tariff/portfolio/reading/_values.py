@@ -31,8 +31,9 @@ class Values:
         self.witnesses = [column for name, column in named if name not in text]
 
     def convert(self, name: str, column: Column) -> Any:
-        if column.whole is not None:
-            return column.release_whole()
+        # Plain decimals have a point, which decimal="," denies.
+        if column.plain is not None and self.options.decimal != ",":
+            return column.release_plain()
         if column.is_empty:
             return np.full(len(column), np.nan)
         if (numbers := _as_numbers(column)) is not None:
@@ -133,18 +134,14 @@ class Values:
                 "Convert the amounts to one."
             )
 
-    @property
-    def _telling(self) -> list[Column]:
-        return [column for column in self.witnesses if column.whole is None]
-
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        columns = filter(None, map(_as_numbers, self._telling))
+        columns = filter(None, map(_as_numbers, self.witnesses))
         return {mark for each in columns for mark in CHOICES["decimal"] if each.proves(mark).any()}
 
     @cached_property
     def _orders_in_file(self) -> set[str]:
-        columns = filter(None, map(read_dates, self._telling))
+        columns = filter(None, map(read_dates, self.witnesses))
         return {order for each in columns for order in CHOICES["dates"] if each.proves(order).any()}
 
 

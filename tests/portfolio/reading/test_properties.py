@@ -65,6 +65,29 @@ def test_what_the_csv_module_writes_comes_back(read, insides, separator, quoting
     assert [list(frame), *frame.to_numpy().tolist()] == [["level", "n"], *rows]
 
 
+@seeded
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                *("0", "7", "-3", "007", "-07", "0.5", "00.5", "1.234", "123.45", "1e-05", "12E3"),
+                *("9007199254740993", "0x1F", "NA", "INF", "TRUE", "R82", "a", "-", "+1", ""),
+            ]
+        ),
+        min_size=1,
+        max_size=3,
+    ),
+    st.sampled_from([[], ["0.25"]]),
+)
+def test_padding_changes_no_value(column, cells, first):
+    # Padding takes a column off the fast path for plain ones.
+    plain, padded = (
+        column(*(pad + cell for cell in first + cells), separator=",", totals="keep")
+        for pad in ("", " ")
+    )
+    pd.testing.assert_series_equal(plain, padded)
+
+
 def test_a_truncated_csv_gives_its_whole_rows_or_an_error(read):
     for size in range(CSV.index(b"\n") + 2, len(CSV)):
         with suppress(DataError):
