@@ -62,6 +62,9 @@ def _layout_if_plain(data: bytes, options: ReadOptions, source: str) -> CsvLayou
     padded_quotes = f'{layout.separator} "'.encode() in data
     if not aligned or header.last_line > header.line or len(line_ends) > 1 or padded_quotes:
         return None
+    # DuckDB skips records, not lines, so a title quoted over two lines would cost it a row.
+    if any(title.count(b'"') % 2 for title in data[: layout.header_offset].splitlines()):
+        return None
     if len({name.casefold() for name in names}) < width:
         return None
     cells = zip(*(row.fields for row in layout.rows), strict=True)
