@@ -64,7 +64,7 @@ def counted(number: float, noun: str, plural: str | None = None) -> str:
 def figure(number: float) -> str:
     """A number for people: whole if it is whole or large, else to six digits.
 
-    >>> figure(58779102.69), figure(0.04975965), figure(1815.676727), figure(3.0)
+    >>> figure(58779102.69), figure(0.04975961), figure(1815.676727), figure(3.0)
     ('58,779,103', '0.0497596', '1,815.68', '3')
     """
     return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:,.6g}"

@@ -1,0 +1,47 @@
+"""A factor as the solver sees it: an integer code per row or cell, and what each stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tariff.factors.columns import small_integers
+
+if TYPE_CHECKING:
+    from tariff.factors.terms import Term
+
+UNUSABLE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """`levels[codes]` is the column: labels in their natural order, or a curve's sorted values.
+
+    A row that the term cannot place, such as one below the first band, has the code `UNUSABLE`.
+    """
+
+    term: Term
+    levels: np.ndarray
+    codes: np.ndarray
+
+    @property
+    def is_curve(self) -> bool:
+        return self.levels.dtype != object
+
+    def take(self, rows: np.ndarray | slice) -> Coded:
+        """The factor on the rows of an index or a mask."""
+        return replace(self, codes=self.codes[rows])
+
+    def totals(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The sum of `values` in each level, or the number of rows."""
+        return np.bincount(self.codes, values, minlength=len(self.levels))
+
+    def compact(self) -> Coded:
+        """The factor without the levels that never occur."""
+        occurs = self.totals() > 0
+        if occurs.all():
+            return self
+        position = small_integers(np.cumsum(occurs) - 1, len(occurs))
+        return Coded(self.term, self.levels[occurs], position.take(self.codes))

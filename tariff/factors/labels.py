@@ -1,0 +1,97 @@
+"""The text that names a level, its place among the others, and when two texts mean one level."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+MISSING = "(missing)"
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_TRAILING_ZEROS = re.compile(r"(-?\d+)\.(\d*?)0*")
+_DIGITS = re.compile(r"(\d{1,300})")
+
+
+def label(value: object) -> str:
+    """The name of the level that a value belongs to.
+
+    >>> label(1), label(1.0), label("1"), label("01"), label("NA"), label(None)
+    ('1', '1', '1', '01', 'NA', '(missing)')
+    """
+    if isinstance(value, str):
+        return str(value) if value.strip() else MISSING
+    if pd.isna(value) is True:
+        return MISSING
+    if isinstance(value, decimal.Decimal):
+        value = int(value) if value == value.to_integral() else float(value)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, np.datetime64 | datetime.datetime):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def natural_order(level: str) -> tuple[object, ...]:
+    """A sort key that puts numbers first, 2 before 10, and the missing level last.
+
+    >>> sorted(["B10", MISSING, "B2", "10", "-1.5", "2"], key=natural_order)
+    ['-1.5', '2', '10', 'B2', 'B10', '(missing)']
+    """
+    if level == MISSING:
+        return (2,)
+    if _NUMBER.fullmatch(level):
+        return (0, float(level), level)
+    parts: list[object] = list(_DIGITS.split(level.casefold()))
+    parts[1::2] = [int(str(digits)) for digits in parts[1::2]]
+    return (1, parts, level)
+
+
+def match_levels(wanted: Iterable[str], known: Sequence[str]) -> np.ndarray:
+    """The position of each wanted level among the known ones, or -1.
+
+    A file may spell the level 1 as 1.0 and True as TRUE. Such a spelling matches when it leaves no
+    doubt. Leading zeros always count.
+
+    >>> match_levels(["b", "1.0", "01"], ["1", "b"])
+    array([ 1,  0, -1])
+    """
+    wanted = list(wanted)
+    exact = {level: position for position, level in enumerate(known)}
+    if not exact.keys() >= set(wanted):
+        alike = _grouped(known, _value_of)
+        claimed = set(wanted)
+        for level in claimed - exact.keys():
+            twins = alike.get(_value_of(level), [])
+            if len(twins) == 1 and _value_of(level) in (level, twins[0]):
+                exact[level] = exact[twins[0]]
+    return np.array([exact.get(level, -1) for level in wanted], dtype=np.intp)
+
+
+def near_twins(levels: Iterable[str]) -> list[list[str]]:
+    """The sets of levels that differ only by case or spaces.
+
+    >>> near_twins(["New York", "new york ", "Ohio"])
+    [['New York', 'new york ']]
+    """
+    groups = _grouped(levels, lambda level: "".join(level.casefold().split()))
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _value_of(level: str) -> str:
+    """The label that this text would have had as a number or a boolean."""
+    if number := _TRAILING_ZEROS.fullmatch(level):
+        return f"{number[1]}.{number[2]}".removesuffix(".")
+    return level.capitalize() if level.lower() in ("true", "false") else level
+
+
+def _grouped(levels: Iterable[str], key: Callable[[str], str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for level in levels:
+        groups[key(level)].append(level)
+    return groups

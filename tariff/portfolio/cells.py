@@ -1,0 +1,126 @@
+"""Cells: one per observed combination of levels, with the sums that stand in for its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tariff.factors import Coded, Term, factor_names, label
+from tariff.portfolio.checks import RowReport
+from tariff.portfolio.grouping import group
+from tariff.portfolio.outcomes import saturated_term
+from tariff.portfolio.rows import NUMPY
+
+
+@dataclass(frozen=True)
+class ClaimSums:
+    """Sums of `outcomes.claim_terms` that no fit needs per cell, over the whole book."""
+
+    cubes: float = 0
+    saturated: float = 0
+    positive: float = 0
+    fractional: float = 0
+    small: float = 0
+    best_likelihood: float = 0
+    # Once cells stand in for rows, the number of them that have claims.
+    positive_cells: float = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Per cell: the rows with volume, Σv, Σy and Σy²/v, for totals y over volumes v.
+
+    With `claims` these give the deviance and dispersion of a fit to the rows, exactly.
+    """
+
+    factors: tuple[Coded, ...]
+    rows: np.ndarray
+    volume: np.ndarray
+    total: np.ndarray
+    squares: np.ndarray
+    claims: ClaimSums
+    report: RowReport
+
+    def __len__(self) -> int:
+        return len(self.volume)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [factor.term for factor in self.factors]
+
+    @property
+    def names(self) -> list[str]:
+        return factor_names(self.terms)
+
+    @cached_property
+    def with_claims(self) -> np.ndarray:
+        """The positions of the cells whose total is positive, often a small share."""
+        return np.flatnonzero(self.total > 0)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether most observations have no claim, as policy rows do."""
+        return bool((self.claims.positive_cells or self.claims.positive) < self.rows.sum() / 2)
+
+    def take(self, which: np.ndarray) -> Cells:
+        """Some of the cells. Those left behind must have no claims, since `claims` stays."""
+        return self._gathered(which, lambda sums: sums[which])
+
+    def compact(self) -> Cells:
+        """The same cells without the levels that none of them has."""
+        return replace(self, factors=tuple(factor.compact() for factor in self.factors))
+
+    def only(self, terms: Sequence[Term]) -> Cells:
+        """The same cells, described by these of their factors."""
+        by_term = dict(zip(self.terms, self.factors, strict=True))
+        return replace(self, factors=tuple(by_term[term] for term in terms))
+
+    def merged(self) -> Cells:
+        """Cells of the same levels added together."""
+        cell, members = group(self.factors, len(self))
+        return self._gathered(members, lambda sums: np.bincount(cell, sums))
+
+    def as_rows(self) -> Cells:
+        """Each cell as one observation, for the methods that are defined on a summed table."""
+        occupied, positive = self.volume > 0, self.total > 0
+        saturated = saturated_term(self.total[positive], self.volume[positive], 1, NUMPY).sum()
+        return replace(
+            self,
+            rows=occupied.astype(int),
+            squares=self.total**2 / np.where(occupied, self.volume, 1),
+            claims=replace(self.claims, saturated=saturated, positive_cells=int(positive.sum())),
+        )
+
+    def spread(self, rate: np.ndarray) -> np.ndarray:
+        """Σ (y − v·rate)² / v over each cell's rows, for cells that have volume."""
+        between = (self.total - self.volume * rate) ** 2 / self.volume
+        within = np.maximum(self.squares - self.total**2 / self.volume, 0)
+        return between + within * (self.rows > 1)
+
+    def describe(self, cell: int) -> str:
+        """One cell's levels, for a message."""
+        levels = (label(factor.levels[factor.codes[cell]]) for factor in self.factors)
+        return (
+            f"({', '.join(f'{n} = {level}' for n, level in zip(self.names, levels, strict=True))})"
+        )
+
+    def levels_frame(self, reserved: Collection[str] = ()) -> pd.DataFrame:
+        """A column per factor. One whose name is `reserved` becomes "name (factor)"."""
+        columns = {
+            f"{name} (factor)" if name in reserved else name: factor.levels[factor.codes]
+            if factor.is_curve
+            else pd.Categorical.from_codes(factor.codes, factor.levels, ordered=True)
+            for name, factor in zip(self.names, self.factors, strict=True)
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+
+    def _gathered(self, members: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]) -> Cells:
+        factors = tuple(factor.take(members) for factor in self.factors)
+        rows, volume, total, squares = map(
+            gather, (self.rows, self.volume, self.total, self.squares)
+        )
+        return Cells(factors, rows, volume, total, squares, self.claims, self.report)

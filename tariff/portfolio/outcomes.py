@@ -1,0 +1,192 @@
+"""What a row's claims, amounts and exposure must satisfy, and what is summed from them.
+
+Everything here uses only operators and an `Arithmetic`, so the same lines run on NumPy arrays and
+on the expressions of a database.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from tariff.portfolio.frames import Source
+
+Column = Any
+Values = Mapping[str, Column]
+
+
+class Arithmetic(Protocol):
+    """The functions that operators do not cover."""
+
+    def where(self, condition: Column, then: Column, otherwise: float) -> Column: ...
+    def log(self, x: Column) -> Column: ...
+    def round(self, x: Column) -> Column: ...
+    def isnan(self, x: Column) -> Column: ...
+    def log_factorial(self, x: Column) -> Column: ...
+
+
+class Rule(NamedTuple):
+    """The rows that are `broken` "have" the `problem`, and the user corrects the `subject`."""
+
+    broken: Column
+    problem: str
+    subject: str
+
+
+class Ratio(NamedTuple):
+    """A total over a volume, whose variance grows as its mean to the `power`."""
+
+    total: Column
+    volume: Column
+    power: float
+
+
+@dataclass(frozen=True)
+class Outcomes(ABC):
+    """The columns beside the factors, by the role that each plays."""
+
+    sources: Mapping[str, Source]
+
+    def name(self, role: str) -> str:
+        """What messages call a role: its column, if it has one."""
+        source = self.sources[role]
+        name = source if isinstance(source, str) else getattr(source, "name", None)
+        return repr(name) if isinstance(name, str) and name else role
+
+    @property
+    def keeps_empty_cells(self) -> bool:
+        """Whether a level that has rows but no volume is still rated."""
+        return False
+
+    @abstractmethod
+    def rules(self, values: Values, ops: Arithmetic) -> list[Rule]:
+        """What makes a row invalid."""
+
+    @abstractmethod
+    def ratios(self, values: Values, ops: Arithmetic) -> list[Ratio]:
+        """What the models are fitted to. The first one's volume decides which cells exist."""
+
+    @abstractmethod
+    def tallies(self, values: Values, ops: Arithmetic) -> dict[str, Column]:
+        """Columns whose sums fill the fields of the same name in a `RowReport`."""
+
+    def _in_range(self, values: Values, role: str) -> Rule:
+        broken = ~((values[role] >= 0) & (values[role] < math.inf))
+        problem = f"a missing, negative, infinite or non-numeric {self.name(role)}"
+        return Rule(broken, problem, "the values")
+
+
+@dataclass(frozen=True)
+class SingleRatio(Outcomes):
+    """`y` as a total over `exposure`, or as a rate whose volume is `sample_weight`.
+
+    With the power 2 it is a claim size, and a claim of size zero is no claim.
+    """
+
+    power: float
+
+    @property
+    def keeps_empty_cells(self) -> bool:
+        return self.power == 2
+
+    def rules(self, values: Values, ops: Arithmetic) -> list[Rule]:
+        rules = {role: self._in_range(values, role) for role in values}
+        if "exposure" in values:
+            stray = (values["y"] > 0) & (values["exposure"] == 0)
+            what, subject = ("an amount", "counts") if self.power == 2 else ("claims", "exposure")
+            problem = f"{what} but zero {self.name('exposure')}"
+            return [*rules.values(), Rule(stray, problem, f"the {subject}")]
+        if "sample_weight" in values:
+            # A rate worked out as 0 / 0 belongs to a row with neither volume nor claims.
+            empty = ops.isnan(values["y"]) & (values["sample_weight"] == 0)
+            rules["y"] = rules["y"]._replace(broken=rules["y"].broken & ~empty)
+        return list(rules.values())
+
+    def ratios(self, values: Values, ops: Arithmetic) -> list[Ratio]:
+        total, volume = self._stated(values, ops)
+        if self.power == 2:
+            volume = ops.where(total > 0, volume, 0.0)
+        return [Ratio(total, volume, self.power)]
+
+    def tallies(self, values: Values, ops: Arithmetic) -> dict[str, Column]:
+        if self.power == 2:
+            total, volume = self._stated(values, ops)
+            return _closed_at_zero(volume, total, ops)
+        return {"long": values["exposure"] > 1} if "exposure" in values else {}
+
+    def _stated(self, values: Values, ops: Arithmetic) -> tuple[Column, Column]:
+        y, exposure, weight = (values.get(role) for role in ("y", "exposure", "sample_weight"))
+        if weight is None:
+            return y, values["y"] * 0.0 + 1.0 if exposure is None else exposure
+        total = ops.where(weight > 0, y * weight, 0.0)
+        return total, weight if exposure is None else exposure * weight
+
+
+@dataclass(frozen=True)
+class ClaimsAndAmounts(Outcomes):
+    """`claims` over `exposure`, and the amounts `y` over `claims`."""
+
+    powers: tuple[float, float]
+
+    def rules(self, values: Values, ops: Arithmetic) -> list[Rule]:
+        amount, claims, exposure = values["y"], values["claims"], values["exposure"]
+        return [
+            *(self._in_range(values, role) for role in values),
+            Rule(
+                (claims > 0) & (exposure == 0),
+                f"claims but zero {self.name('exposure')}",
+                "the exposure",
+            ),
+            Rule(
+                (amount > 0) & (claims == 0),
+                f"an amount in {self.name('y')} but zero {self.name('claims')}",
+                "the counts",
+            ),
+        ]
+
+    def ratios(self, values: Values, ops: Arithmetic) -> list[Ratio]:
+        paid = ops.where(values["y"] > 0, values["claims"], 0.0)
+        return [
+            Ratio(paid, values["exposure"], self.powers[0]),
+            Ratio(values["y"], paid, self.powers[1]),
+        ]
+
+    def tallies(self, values: Values, ops: Arithmetic) -> dict[str, Column]:
+        return {"long": values["exposure"] > 1} | _closed_at_zero(
+            values["claims"], values["y"], ops
+        )
+
+
+def saturated_term(total: Column, volume: Column, power: float, ops: Arithmetic) -> Column:
+    """The part of half the deviance that no fit changes. It vanishes where the total is zero."""
+    rate = total / volume
+    if power == 1:
+        return total * ops.log(rate)
+    if power == 2:
+        return volume * ops.log(rate) * -1.0
+    return volume * rate ** (2 - power) / ((1 - power) * (2 - power))
+
+
+def claim_terms(ratio: Ratio, ops: Arithmetic) -> dict[str, Column]:
+    """The terms that only rows with a positive total have, by the name of their sum."""
+    total, volume, power = ratio
+    miss = total - ops.round(total)
+    terms = {
+        "squares": total * total / volume,
+        "cubes": total * (total / volume) ** 2,
+        "saturated": saturated_term(total, volume, power, ops),
+        "positive": total > 0,
+        "fractional": miss * miss > 1e-12 * total * total,
+        "small": total < 10,
+    }
+    if power == 1:
+        terms["best_likelihood"] = total * ops.log(total) - total - ops.log_factorial(total)
+    return terms
+
+
+def _closed_at_zero(claims: Column, amount: Column, ops: Arithmetic) -> dict[str, Column]:
+    closed = (claims > 0) & (amount == 0)
+    return {"closed": closed, "closed_claims": ops.where(closed, claims, 0.0)}

@@ -1,0 +1,158 @@
+"""The rows of a DataFrame, checked, and the one pass that sums them into cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.factors import UNUSABLE, Coded, Levels, Linear, columns
+from tariff.factors.terms import is_ordered
+from tariff.portfolio import choosing
+from tariff.portfolio.checks import Fault, refuse, report_dropped
+from tariff.portfolio.choosing import Factor, column_of
+from tariff.portfolio.frames import column, measure
+from tariff.portfolio.grouping import group
+from tariff.portfolio.outcomes import Outcomes, Ratio, Rule, claim_terms
+
+
+class NumpyArithmetic:
+    """`outcomes.Arithmetic` on arrays."""
+
+    where = staticmethod(np.where)
+    log = staticmethod(np.log)
+    round = staticmethod(np.rint)
+    isnan = staticmethod(np.isnan)
+
+    @staticmethod
+    def log_factorial(x: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaln
+
+        return gammaln(x + 1)
+
+
+NUMPY: Any = NumpyArithmetic()
+
+
+@dataclass(frozen=True)
+class Summed:
+    """The cells' factors; per ratio its sums by name; and the fields of a `RowReport`."""
+
+    factors: list[Coded]
+    sums: list[dict[str, np.ndarray]]
+    tallies: dict[str, float]
+    rows: int
+    invalid: int = 0
+    invalid_note: str = ""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The valid rows of a frame. `valid` marks them, or is `None` if all are."""
+
+    factors: list[Coded]
+    values: dict[str, np.ndarray]
+    valid: np.ndarray | None = None
+    invalid_note: str = ""
+
+
+def check_rows(
+    frame: pd.DataFrame, factors: Sequence[Coded], outcomes: Outcomes, invalid: str
+) -> Rows:
+    """Refuse invalid rows, or report them and leave them out."""
+    values = {role: measure(frame, source, role) for role, source in outcomes.sources.items()}
+    rules = outcomes.rules(values, NUMPY) + [
+        Rule(
+            factor.codes == UNUSABLE, unusable(factor.term.column, factor.term.fault), "the values"
+        )
+        for factor in factors
+    ]
+    rules = [rule for rule in rules if rule.broken.any()]
+    if not rules:
+        return Rows(list(factors), values)
+    faults = [Fault.among(frame, *rule) for rule in rules]
+    if invalid == "error":
+        raise refuse(faults)
+    broken = np.logical_or.reduce([rule.broken for rule in rules])
+    lost = {
+        outcomes.name(role): float(each[broken & np.isfinite(each)].sum())
+        for role, each in values.items()
+    }
+    note = report_dropped(faults, int(broken.sum()), lost)
+    valid = ~broken
+    values = {role: each[valid] for role, each in values.items()}
+    return Rows([factor.take(valid) for factor in factors], values, valid, note)
+
+
+def unusable(name: str, fault: str) -> str:
+    return f"a value of {name!r} that is {fault}"
+
+
+def sum_frame(
+    frame: pd.DataFrame, factors: Sequence[Factor], outcomes: Outcomes, invalid: str
+) -> Summed:
+    coded = [_encode(frame, factor, alone=len(factors) == 1) for factor in factors]
+    rows = check_rows(frame, coded, outcomes, invalid)
+    valid_rows = len(rows.values["y"])
+    cell, members = group(rows.factors, valid_rows)
+    tallies = outcomes.tallies(rows.values, NUMPY)
+    return Summed(
+        [factor.take(members) for factor in rows.factors],
+        [_sum_ratio(ratio, cell, len(members)) for ratio in outcomes.ratios(rows.values, NUMPY)],
+        {name: float(_sum(values)) for name, values in tallies.items()},
+        len(frame),
+        len(frame) - valid_rows,
+        rows.invalid_note,
+    )
+
+
+def refuse_outcome_columns(frame: pd.DataFrame, names: Sequence[str], outcomes: Outcomes) -> None:
+    """Refuse a factor whose column holds the same numbers as an outcome given as an array."""
+    for role, source in outcomes.sources.items():
+        if isinstance(source, str) or role == "sample_weight":
+            continue
+        outcome = measure(frame, source, role)
+        for name in names:
+            values = column(frame, name)
+            if columns.holds_numbers(values) and _same(columns.numbers(values), outcome):
+                raise choosing.refuse_outcome(name, role)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    if not np.array_equal(a[:100], b[:100], equal_nan=True):
+        return False
+    return np.array_equal(a, b, equal_nan=True) and bool((a != a[0]).any())
+
+
+def _encode(frame: pd.DataFrame, factor: Factor, *, alone: bool) -> Coded:
+    values = column(frame, column_of(factor))
+    if isinstance(factor, str):
+        factor = Levels(factor) if columns.holds_levels(values) else Linear(factor)
+    if not isinstance(factor, Levels):
+        return factor.encode(values)
+    # Naming the levels takes a step for each, so a policy number is refused before that.
+    codes, distinct = columns.distinct(values)
+    if len(distinct) > choosing.SURELY_FEW_LEVELS:
+        occurring = int(np.count_nonzero(np.bincount(codes[codes >= 0])))
+        choosing.refuse_identifier(factor.column, occurring, len(frame), alone=alone)
+    return factor.name_levels(codes, distinct, ordered=is_ordered(values))
+
+
+def _sum_ratio(ratio: Ratio, cell: np.ndarray, cells: int) -> dict[str, np.ndarray]:
+    total, volume, power = ratio
+    positive = np.flatnonzero(total > 0)
+    terms = claim_terms(Ratio(total[positive], volume[positive], power), NUMPY)
+    has_volume = volume > 0
+    return {
+        "rows": np.bincount(cell if has_volume.all() else cell[has_volume], minlength=cells),
+        "volume": np.bincount(cell, volume, cells),
+        "total": np.bincount(cell[positive], total[positive], cells),
+        "squares": np.bincount(cell[positive], terms.pop("squares"), cells),
+    } | {name: _sum(values) for name, values in terms.items()}
+
+
+def _sum(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.count_nonzero(values) if values.dtype == bool else values.sum())

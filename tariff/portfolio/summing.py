@@ -1,0 +1,89 @@
+"""Rows in, cells out: the step between a user's table and every model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tariff.errors import DataError, DataWarning, check_choice, warn
+from tariff.factors import Linear, Term, columns
+from tariff.portfolio import choosing
+from tariff.portfolio.cells import Cells, ClaimSums
+from tariff.portfolio.checks import RowReport
+from tariff.portfolio.choosing import Factor, column_of
+from tariff.portfolio.frames import as_frame, is_named
+from tariff.portfolio.outcomes import Outcomes
+from tariff.portfolio.rows import Summed, refuse_outcome_columns, sum_frame
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """The same cells once per ratio, the terms of each list of factors, and the table's columns."""
+
+    cells: list[Cells]
+    terms: list[list[Term]]
+    columns: list[str]
+
+
+def sum_rows(
+    table: Any, factor_lists: Sequence[Any], outcomes: Outcomes, invalid: str
+) -> Portfolio:
+    """Check the rows and sum them, in one pass, by all factors of all the lists."""
+    check_choice("invalid", invalid, ["error", "drop"])
+    frame = as_frame(table)
+    names = list(frame.columns)
+    if not len(frame):
+        raise DataError("The table has no rows. Check the file, or the filter that made it.")
+    lists = [choosing.choose_factors(factors, names, outcomes) for factors in factor_lists]
+    if not is_named(table):
+        lists = [[Linear(f) if isinstance(f, str) else f for f in each] for each in lists]
+    factors = list(dict.fromkeys(factor for each in lists for factor in each))
+    if is_named(table):
+        refuse_outcome_columns(frame, [column_of(factor) for factor in factors], outcomes)
+    summed = sum_frame(frame, factors, outcomes, invalid)
+    numeric = {f for f in factors if isinstance(f, str) and columns.holds_numbers(frame[f])}
+
+    cells = _as_cells(summed, outcomes)
+    term_of: dict[Factor, Term] = dict(zip(factors, cells[0].terms, strict=True))
+    terms = [[term_of[factor] for factor in each] for each in lists]
+    for each_list in terms:
+        choosing.refuse_repeats(each_list)
+    for factor, coded in zip(factors, cells[0].factors, strict=True):
+        choosing.review_levels(coded, bare_numbers=factor in numeric)
+    return Portfolio(cells, terms, names)
+
+
+def _as_cells(summed: Summed, outcomes: Outcomes) -> list[Cells]:
+    report = RowReport(
+        summed.rows,
+        int(summed.sums[0]["rows"].sum()),
+        summed.invalid,
+        summed.invalid_note,
+        is_severity=outcomes.keeps_empty_cells,
+        **summed.tallies,
+    )
+    if report.invalid == report.rows:
+        raise DataError("Every row is invalid, so nothing is left to fit. Correct the rows.")
+    if not summed.sums[0]["total"].any():
+        why = "every row has zero weight or exposure, or no claim" if not report.used else ""
+        raise DataError(
+            f"There are no claims at all{f' ({why})' * bool(why)}, so no rate can be fitted. "
+            "Use more rows or, in cross-validation, fewer folds."
+        )
+    if report.closed:
+        warn(report.closed_note, DataWarning)
+
+    exists = summed.sums[0]["rows"] > 0
+    keep = slice(None) if outcomes.keeps_empty_cells or exists.all() else np.flatnonzero(exists)
+    factors = tuple(factor.take(keep).compact() for factor in summed.factors)
+    cells = []
+    for sums in map(dict, summed.sums):
+        rows, volume, total, squares = (
+            sums.pop(name)[keep] for name in ("rows", "volume", "total", "squares")
+        )
+        claims = ClaimSums(**{name: float(values.sum()) for name, values in sums.items()})
+        cells.append(Cells(factors, rows, volume, total, squares, claims, report))
+    return cells
