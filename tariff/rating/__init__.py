@@ -1,0 +1,5 @@
+"""The `Tariff`: quoting, adjusting, saving and exporting."""
+
+from tariff.rating.tariff import Tariff
+
+__all__ = ["Tariff"]

@@ -1,0 +1,159 @@
+"""A base rate times one table or curve per factor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from tariff.errors import DataError, check_choice, counted, figure, nearest
+from tariff.factors import MISSING, Bands, Levels, Linear, Term, factor_names, label
+from tariff.portfolio.frames import Source, as_frame
+from tariff.rating import saved
+from tariff.rating.quoting import checked_exposure, quote_frame
+from tariff.rating.sheet import flat_table, relativity_frame
+from tariff.rating.tables import Curve, LevelTable, Table, finite, joins
+from tariff.rating.writing import StrPath, write_csv
+
+
+class Tariff:
+    """An immutable multiplicative tariff. It holds no code, no model and no policy rows.
+
+    A fitted model has one as `tariff_`. To write one down, map each column or term to its
+    relativities: a dictionary by level, a list for bands, or the slope of a `Linear` term.
+
+    >>> motor = Tariff(200, {"fuel": {"petrol": 1, "diesel": 1.25}, Bands("age", [18, 25]): [2, 1]})
+    >>> motor.predict({"fuel": ["diesel", "petrol"], "age": [21, 40]})
+    array([500., 200.])
+    """
+
+    __slots__ = ("_base_rate", "_tables")
+
+    def __init__(self, base_rate: float, factors: Mapping[Any, Any] | None = None) -> None:
+        self._base_rate = finite(base_rate, "The base rate", least=0)
+        self._tables = _distinct(_table(*entry) for entry in (factors or {}).items())
+
+    @classmethod
+    def _of(cls, base_rate: float, tables: Iterable[Table]) -> Tariff:
+        tariff = cls(base_rate)
+        tariff._tables = _distinct(tables)
+        return tariff
+
+    @property
+    def base_rate(self) -> float:
+        """The rate of the class in which every relativity is 1."""
+        return self._base_rate
+
+    @property
+    def factors(self) -> list[str]:
+        """The names of the factors."""
+        return factor_names(table.term for table in self._tables)
+
+    @property
+    def relativities(self) -> pd.DataFrame:
+        """`factor`, `level` and `relativity`, one row per level. It is a copy."""
+        return relativity_frame(self._tables)
+
+    def predict(self, X: Any, *, exposure: Source = None, unseen: str = "error") -> Any:
+        """The rate per unit of exposure for each row, or totals if `exposure` is given.
+
+        A level that the tariff lacks, or a value below the first band, is a `DataError`.
+        `unseen="base"` charges the base level for it instead, and warns.
+        """
+        check_choice("unseen", unseen, ["error", "base"])
+        frame = as_frame(X)
+        rates = quote_frame(self._base_rate, self._tables, frame, unseen)
+        return rates if exposure is None else rates * checked_exposure(frame, exposure)
+
+    def rebase(self, bases: Mapping[str, object]) -> Tariff:
+        """The same rates, with these levels at relativity 1.
+
+        A band is named by its label or by any number in it, a curve's base by a number.
+        """
+        base_rate, tables = self._base_rate, dict(zip(self.factors, self._tables, strict=True))
+        for name, level in bases.items():
+            if name not in tables:
+                raise DataError(f"The tariff has no factor {name!r}. {nearest(name, tables)}")
+            tables[name], old = tables[name].rebased(level)
+            base_rate *= old
+        return Tariff._of(base_rate, tables.values())
+
+    def __mul__(self, other: Tariff | float) -> Tariff:
+        """The tariff whose rates are the products. Bands of one column get the edges of both."""
+        if isinstance(other, Real):
+            other = Tariff(float(other))
+        if not isinstance(other, Tariff):
+            return NotImplemented
+        base_rate, tables = self._base_rate * other._base_rate, list(self._tables)
+        for theirs in other._tables:
+            at = next((i for i, mine in enumerate(tables) if joins(mine.term, theirs.term)), None)
+            if at is None:
+                tables.append(theirs)
+            elif isinstance(mine := tables[at], Curve) and isinstance(theirs, Curve):
+                tables[at], shift = mine.times(theirs)
+                base_rate *= shift
+            elif isinstance(mine, LevelTable) and isinstance(theirs, LevelTable):
+                tables[at] = mine.times(theirs)
+        return Tariff._of(base_rate, tables)
+
+    __rmul__ = __mul__
+
+    def save(self, path: StrPath) -> None:
+        """Write the tariff as JSON. The file appears whole or not at all."""
+        saved.save(self._base_rate, self._tables, path)
+
+    @classmethod
+    def load(cls, path: StrPath) -> Tariff:
+        """Open a file that `save` wrote."""
+        return cls._of(*saved.load(path))
+
+    def to_csv(self, path: StrPath) -> None:
+        """Write a row for the base rate and one for each level."""
+        write_csv(flat_table(self._base_rate, self._tables), path)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tariff):
+            return NotImplemented
+        return (self._base_rate, self._tables) == (other._base_rate, other._tables)
+
+    def __hash__(self) -> int:
+        return hash((self._base_rate, self._tables))
+
+    def __repr__(self) -> str:
+        sizes = [
+            t.term.kind if isinstance(t, Curve) else counted(len(t.levels), "level")
+            for t in self._tables
+        ]
+        factors = [f"{name} ({size})" for name, size in zip(self.factors, sizes, strict=True)]
+        return f"<Tariff: {' × '.join([figure(self._base_rate), *factors])}>"
+
+
+def _distinct(tables: Iterable[Table]) -> tuple[Table, ...]:
+    tables = tuple(tables)
+    terms = [table.term for table in tables]
+    for term in terms:
+        if terms.count(term) > 1:
+            raise DataError(f"The tariff has the factor {term.column!r} twice. Give it once.")
+    return tables
+
+
+def _table(factor: str | Term, values: Any) -> Table:
+    term = factor if isinstance(factor, Term) else Levels(factor)
+    if isinstance(term, Linear):
+        return Curve(term, values)
+    if isinstance(values, Mapping | pd.Series):
+        levels = tuple(_level(term, level) for level in dict(values))
+        return LevelTable(term, levels, tuple(dict(values).values()))
+    if isinstance(term, Bands) and isinstance(values, Iterable):
+        return LevelTable(term, term.labels, tuple(values))
+    raise DataError(f"The relativities of {term.column!r} must be a dictionary by level.")
+
+
+def _level(term: Term, level: object) -> str:
+    if isinstance(term, Bands):
+        known = [*term.labels, MISSING]
+        if (position := term.find(level, known)) >= 0:
+            return known[position]
+    return label(level)

@@ -1,0 +1,82 @@
+"""Files that appear whole or not at all, and CSV in which text stays text."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from tariff.errors import DataError
+
+StrPath = str | os.PathLike[str]
+
+# Written for both Python's and Arrow's regular expressions.
+FORMULA = r"^'*[=+\-@\t\r]"
+NUMBER = r"^[+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
+# A spreadsheet turns 1-5 and 3/12 into dates, but not 17-20.
+_MONTH = "(?:0?[1-9]|1[0-2])"
+_FORMULA_OR_DATE = rf"{FORMULA}|^'*(?:{_MONTH}[-/]\d{{1,4}}|\d{{1,4}}[-/]{_MONTH})$"
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[Path]:
+    """A temporary path to write to, which takes the place of `path` if all goes well."""
+    target = Path(path).resolve()
+    if target.is_dir():
+        raise DataError(f"{path} is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise DataError(f"Cannot write {path}: its folder does not exist. Create the folder first.")
+    temporary = target.with_name(f".{secrets.token_hex(6)}{''.join(target.suffixes[-2:])}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def guarded(text: pd.Series, risk: str = _FORMULA_OR_DATE) -> pd.Series:
+    """Text with an apostrophe before whatever a spreadsheet would make a formula or a date.
+
+    >>> guarded(pd.Series(["=1+1", "1-5", "-3", "17-20"])).tolist()
+    ["'=1+1", "'1-5", '-3', '17-20']
+    """
+    if isinstance(text.dtype, pd.CategoricalDtype):
+        return text.cat.rename_categories(guarded(text.cat.categories.to_series(), risk).tolist())
+    text = text.astype("string")
+    at_risk = text.str.contains(risk, na=False)
+    return (
+        text.mask(at_risk & ~text.str.contains(NUMBER, na=False), "'" + text)
+        if at_risk.any()
+        else text
+    )
+
+
+def unguarded(text: pd.Series) -> pd.Series:
+    """The text that `guarded` was given."""
+    rest = text.str[1:]
+    return text.mask((guarded(rest) == text).fillna(False), rest)
+
+
+def csv_text(frame: pd.DataFrame, risk: str = _FORMULA_OR_DATE) -> str:
+    """A table in full precision, for people and programs alike."""
+    safe = frame.apply(
+        lambda values: guarded(values, risk) if values.dtype.kind in "OU" else values
+    )
+    header = guarded(frame.columns.to_series(), risk).tolist()
+    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
+
+
+def write_csv(frame: pd.DataFrame, path: StrPath, risk: str = _FORMULA_OR_DATE) -> None:
+    content = csv_text(frame, risk)
+    with replacing(path) as temporary:
+        # Excel reads UTF-8 as such only after a byte-order mark, which plain ASCII can do without.
+        temporary.write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
