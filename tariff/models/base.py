@@ -1,0 +1,169 @@
+"""What every estimator shares with scikit-learn: it predicts through its tariff, and scores."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from tariff.errors import DataError, TariffWarning, warn
+from tariff.factors import Coded
+from tariff.models.families import Tweedie
+from tariff.portfolio.frames import Source, as_frame, column, is_named
+from tariff.portfolio.outcomes import Outcomes, SingleRatio
+from tariff.portfolio.rows import NUMPY, check_rows
+from tariff.rating import Tariff
+
+
+def sources(y: Source, **others: Source) -> dict[str, Source]:
+    """The outcomes that were given, by role."""
+    if y is None:
+        raise DataError(
+            "The model requires y to be passed, but the target y is None. "
+            "Give the claims or amounts, as an array or as the name of a column."
+        )
+    return {"y": y} | {role: source for role, source in others.items() if source is not None}
+
+
+class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
+    """An estimator whose result is a `Tariff`."""
+
+    # A fit that loses its exposure is quietly wrong, so routing passes it on without being asked.
+    __metadata_request__fit: ClassVar = {"exposure": True, "sample_weight": True}
+    __metadata_request__score: ClassVar = {"exposure": True, "sample_weight": True}
+
+    tariff_: Tariff
+    notes_: list[str]
+
+    @abstractmethod
+    def _option(self, name: str) -> Any:
+        """The value of `invalid`, `unseen` or the like that applies to this estimator."""
+
+    @property
+    @abstractmethod
+    def _power(self) -> float:
+        """The power of the Tweedie deviance by which predictions are judged."""
+
+    @property
+    def base_rate_(self) -> float:
+        """The rate of the class in which every relativity is 1."""
+        return self.tariff_.base_rate
+
+    def predict(self, X: Any, *, exposure: Source = None) -> Any:
+        """The rate per unit of exposure for each row, or totals if `exposure` is given."""
+        check_is_fitted(self)
+        return self.tariff_.predict(
+            self._named(X), exposure=exposure, unseen=self._option("unseen")
+        )
+
+    def score(
+        self, X: Any, y: Source, sample_weight: Source = None, *, exposure: Source = None
+    ) -> float:
+        """D², the share of the volume-weighted deviance that the model explains.
+
+        `y` is read as in `fit`, and a column that was named there is used again.
+        """
+        total, volume, rate = self._observed(X, y, sample_weight, exposure)
+        family = Tweedie(self._power)
+        if not total.any():
+            raise DataError(
+                "The rows to score have no claims at all. Use more rows or fewer folds."
+            )
+        null = family.misfit(total, volume, np.full(len(rate), total.sum() / volume.sum())).sum()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(1 - mean_deviance(total, volume, rate, self._power) * volume.sum() / null)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "tariff_" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def _forget(self) -> None:
+        """Drop an earlier fit, so that one that fails leaves no stale prices behind."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+
+    def _remember(self, X: Any, columns: list[str], outcomes: Outcomes) -> None:
+        """Keep what `predict` and `score` need to read their input as `fit` did."""
+        self.n_features_in_ = len(columns)
+        if is_named(X):
+            self.feature_names_in_ = np.array(columns, dtype=object)
+        self._columns = columns
+        self._named_sources = {
+            role: source if isinstance(source, str) else None
+            for role, source in outcomes.sources.items()
+        }
+
+    def _tell(self, message: str, category: type[TariffWarning], part: str = "") -> None:
+        """Warn, and keep the message for the summary."""
+        if message:
+            self.notes_.append(f"{part}: {message}" if part else message)
+            warn(self.notes_[-1], category)
+
+    def _named(self, X: Any) -> Any:
+        """A plain array with the names that its columns had in the fit."""
+        if is_named(X):
+            return X
+        frame = as_frame(X)
+        if frame.shape[1] != self.n_features_in_:
+            raise DataError(
+                f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Give the columns of the fit."
+            )
+        return frame.set_axis(self._columns, axis=1)
+
+    def _ratios(
+        self, X: Any, y: Source, sample_weight: Source, exposure: Source
+    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
+        """The frame, and the positions, totals and volumes of its valid rows that have volume."""
+        check_is_fitted(self)
+        if exposure is None and sample_weight is None:
+            exposure = self._named_sources.get("exposure")
+            sample_weight = self._named_sources.get("sample_weight")
+            if exposure is None and "exposure" in self._named_sources:
+                raise DataError(
+                    "The model was fitted to totals over an exposure, and none is given here. "
+                    "Pass exposure, name its column in fit, or enable metadata routing."
+                )
+        elif exposure is None:
+            exposure = self._named_sources.get("exposure")
+        frame = as_frame(self._named(X))
+        given = sources(y, exposure=exposure, sample_weight=sample_weight)
+        outcomes = SingleRatio(given, self._power)
+        rows = check_rows(frame, self._screened(frame), outcomes, self._option("invalid"))
+        ((total, volume, _),) = outcomes.ratios(rows.values, NUMPY)
+        positions = np.arange(len(frame)) if rows.valid is None else np.flatnonzero(rows.valid)
+        used = volume > 0
+        return frame, positions[used], total[used], volume[used]
+
+    def _screened(self, frame: pd.DataFrame) -> list[Coded]:
+        """The factors by which rows are left out here, as they were in the fit."""
+        if self._option("invalid") != "drop":
+            return []
+        terms = [table.term for table in self.tariff_._tables]
+        return [term.encode(column(frame, term.column)) for term in terms]
+
+    def _observed(
+        self, X: Any, y: Source, sample_weight: Source, exposure: Source
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The totals, volumes and predicted rates of the rows that can be judged."""
+        frame, positions, total, volume = self._ratios(X, y, sample_weight, exposure)
+        rows = frame if len(positions) == len(frame) else frame.iloc[positions]
+        return total, volume, self.predict(rows)
+
+
+def mean_deviance(total: np.ndarray, volume: np.ndarray, rate: np.ndarray, power: float) -> float:
+    """The Tweedie deviance per unit of volume; infinite if a claim meets a rate of zero."""
+    rated = rate > 0
+    if total[~rated].any():
+        return np.inf
+    misfit = Tweedie(power).misfit(total[rated], volume[rated], rate[rated])
+    return float(misfit.sum() / volume.sum())

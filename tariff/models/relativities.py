@@ -1,0 +1,63 @@
+"""The table of relativities: a tariff beside the experience that it was fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tariff.factors import Coded, match_levels
+from tariff.models.effects import Effect
+from tariff.portfolio.cells import Cells
+from tariff.rating import Tariff
+from tariff.rating.sheet import relativity_frame
+from tariff.rating.tables import Curve, Table
+
+NORMAL_QUANTILE = 1.959963984540054  # for 95% intervals
+
+
+def cell_rates(tariff: Tariff, cells: Cells) -> np.ndarray:
+    """The tariff's rate for each cell. The cells have a factor for each of its terms."""
+    by_term = dict(zip(cells.terms, cells.factors, strict=True))
+    rates = np.full(len(cells), tariff.base_rate)
+    for table in tariff._tables:
+        factor = by_term[table.term]
+        values = factor.levels
+        by_level = table.quote(pd.Series(values)) if isinstance(table, Curve) else table.of(values)
+        rates *= by_level.take(factor.codes)
+    return rates
+
+
+def relativity_table(
+    effects: Sequence[Effect], cells: Cells, fitted: np.ndarray, quantile: float = NORMAL_QUANTILE
+) -> pd.DataFrame:
+    """One row per level of the effects, which are in the order of the cells' factors."""
+    table = relativity_frame([effect.table for effect in effects])
+    relativity = table["relativity"].to_numpy()
+    errors = _stacked([effect.std_error for effect in effects])
+    with np.errstate(over="ignore", invalid="ignore"):
+        lower, upper = (relativity * np.exp(side * quantile * errors) for side in (-1, 1))
+    sums = {
+        name: _stacked(
+            [_by_level(e.table, f, values) for e, f in zip(effects, cells.factors, strict=True)]
+        )
+        for name, values in (
+            ("exposure", cells.volume),
+            ("observed", cells.total),
+            ("fitted", fitted),
+        )
+    }
+    notes = [note for effect in effects for note in effect.notes]
+    more = {"std_error": errors, "lower": lower, "upper": upper, **sums, "note": notes}
+    return pd.concat([table, pd.DataFrame(more)], axis=1)
+
+
+def _by_level(table: Table, factor: Coded, values: np.ndarray) -> np.ndarray:
+    if isinstance(table, Curve):
+        return np.array([values.sum()])
+    return np.append(factor.totals(values), 0)[match_levels(table.levels, list(factor.levels))]
+
+
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *parts])

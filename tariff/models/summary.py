@@ -1,0 +1,82 @@
+"""A fitted model as a page of text."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from tariff.errors import figure
+
+_FOUR_PLACES = {
+    "relativity",
+    "std_error",
+    "lower",
+    "upper",
+    "frequency",
+    "severity",
+    "pure_premium",
+}
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def page(
+    title: str, facts: Mapping[str, str], tables: Iterable[pd.DataFrame], notes: Iterable[str]
+) -> Summary:
+    width = max(map(len, facts))
+    blocks = [
+        f"{title}\n{'=' * len(title)}",
+        "\n".join(f"{name:<{width}}  {value}" for name, value in facts.items()),
+        *(_aligned(formatted(table)) for table in tables if len(table)),
+        "\n".join(textwrap.fill(f"- {note}", 100, subsequent_indent="  ") for note in notes),
+    ]
+    return Summary("\n\n".join(filter(None, blocks)))
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of results as text, each factor named once and each column to its own precision."""
+    text = pd.DataFrame({name: _column(str(name), values) for name, values in table.items()})
+    if {"factor", "level"} <= set(text.columns):
+        text["factor"] = text["factor"].mask(text["factor"].duplicated(), "")
+    return text.loc[:, (text != "").any()]
+
+
+def is_text(name: str) -> bool:
+    """Whether a column of results is aligned to the left."""
+    return name in ("factor", "level", "note", "outcome", "part")
+
+
+def _column(name: str, values: pd.Series) -> list[str]:
+    if values.dtype.kind not in "fiu":
+        return [str(value) for value in values]
+    largest = values.abs().max()
+    whole = bool((values.dropna() % 1 == 0).all())
+    places = 0 if whole or largest >= 1e4 else 1 if largest >= 100 else 3
+
+    def cell(value: float) -> str:
+        if math.isnan(value):
+            return ""
+        if name == "p_value":
+            return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
+        if name in _FOUR_PLACES:
+            return f"{value:.4f}" if value == 0 or 1e-3 <= value < 1e4 else f"{value:.3g}"
+        return f"{value:,.{places}f}" if largest >= 0.1 else figure(value)
+
+    return [cell(value) for value in values]
+
+
+def _aligned(text: pd.DataFrame) -> str:
+    columns = []
+    for name, values in text.items():
+        cells = [str(name), *values]
+        width = max(map(len, cells))
+        columns.append([c.ljust(width) if is_text(str(name)) else c.rjust(width) for c in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

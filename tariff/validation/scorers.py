@@ -1,0 +1,60 @@
+"""Scorers for scikit-learn's searches. Its own would compare totals with rates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from tariff.errors import DataError
+from tariff.models.base import TariffEstimator, mean_deviance
+from tariff.portfolio.frames import Source
+
+
+@dataclass(frozen=True)
+class DevianceScorer:
+    """Minus the deviance per unit of volume, so that greater is better."""
+
+    power: float | None
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Source,
+        sample_weight: Source = None,
+        *,
+        exposure: Source = None,
+    ) -> float:
+        while not isinstance(estimator, TariffEstimator):
+            if isinstance(estimator, Pipeline):
+                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+                estimator = estimator[-1]
+            elif hasattr(estimator, "best_estimator_"):
+                estimator = estimator.best_estimator_
+            else:
+                raise DataError(
+                    f"This scorer needs a fitted estimator of this package, alone or at the end of "
+                    f"a pipeline, not {type(estimator).__name__}."
+                )
+        power = estimator._power if self.power is None else self.power
+        return -mean_deviance(*estimator._observed(X, y, sample_weight, exposure), power)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner="deviance_scorer")
+        for name in ("exposure", "sample_weight"):
+            request.score.add_request(param=name, alias=True)
+        return request
+
+
+def deviance_scorer(power: float | None = None) -> DevianceScorer:
+    """A `scoring` argument that reads `y` and the exposure as `fit` did.
+
+    `power` is 1 for the Poisson deviance, 2 for the gamma, or between them for a Tweedie; by
+    default it is the estimator's own. Fix it when the candidates differ in family.
+    """
+    if power is not None and not 1 <= power <= 2:
+        raise DataError(f"power must be from 1 to 2, not {power!r}.")
+    return DevianceScorer(power)
