@@ -1,0 +1,1 @@
+"""Distributions of losses, with SciPy's methods."""

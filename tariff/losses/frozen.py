@@ -1,0 +1,253 @@
+"""SciPy's distributions as risks: exact where a formula exists, and infinite where nothing does."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from tariff.errors import DataError
+from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.finite import Finite
+from tariff.losses.quadrature import outwards
+
+_GAMMA_FAMILY = ("gamma", "expon", "erlang", "chi2")
+_PANJER_FAMILY = ("poisson", "binom", "nbinom", "geom", "bernoulli")
+_MOST_ATOMS = 2**24
+
+
+def as_distribution(risk: Any) -> Distribution:
+    """A frozen SciPy distribution, or an array of equally likely outcomes, as a `Distribution`."""
+    if isinstance(risk, Distribution):
+        return risk
+    if isinstance(risk, stats.rv_continuous | stats.rv_discrete) and not risk.numargs:
+        risk = risk()
+    family = getattr(risk, "dist", None)
+    if isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        low = risk.support()[0]
+        if np.ndim(low) or np.isnan(low):
+            raise DataError(
+                f"The parameters of this {family.name} distribution must be single, valid numbers."
+            )
+        if hasattr(family, "xk"):
+            return Finite(family.xk + float(low - family.xk.min()), family.pk)
+        return Discrete(risk) if isinstance(family, stats.rv_discrete) else Continuous(risk)
+    try:
+        outcomes = np.atleast_1d(np.asarray(risk, dtype=float))
+    except (TypeError, ValueError):
+        outcomes = np.zeros(0)
+    if outcomes.ndim != 1 or not len(outcomes) or not np.isfinite(outcomes).all():
+        raise DataError(
+            "A risk is a frozen distribution, such as scipy.stats.gamma(2, scale=500), or a flat "
+            f"array of finite, equally likely outcomes; got {type(risk).__name__} {risk!r:.60}."
+        )
+    return Finite(outcomes)
+
+
+class Frozen(Distribution):
+    """A frozen SciPy distribution. Whether a moment exists is read from its density's far tail."""
+
+    def __init__(self, law: Any, log_density: Function) -> None:
+        self._law, self._log_density = law, log_density
+        self._name = law.dist.name
+
+    def mean(self) -> float:
+        return self._moment(self._law.mean, 1)
+
+    def var(self) -> float:
+        return self._moment(self._law.var, 2)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._law.cdf(x)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._law.sf(x)
+
+    def ppf(self, q: Floats) -> Floats:
+        return self._law.ppf(q)
+
+    def isf(self, q: Floats) -> Floats:
+        return self._law.isf(q)
+
+    def support(self) -> tuple[float, float]:
+        low, high = self._law.support()
+        return float(low), float(high)
+
+    def cumulant(self, t: float) -> float:
+        return self._tilt(t)[0] if t else 0.0
+
+    def tilted_mean(self, t: float) -> float:
+        return self._tilt(t)[1] if t else self.mean()
+
+    def _tilt(self, t: float) -> tuple[float, float]:
+        """The cumulant function and its derivative."""
+        if math.isinf(self.mean()):
+            return math.inf, math.inf
+        if (exact := self._exact_tilt(t)) is not None:
+            return exact
+        if t >= self._tail[1] * (1 - 1e-12):
+            return math.inf, math.inf
+        return self._summed_tilt(t)
+
+    def _exact_tilt(self, t: float) -> tuple[float, float] | None:
+        low, variance = self.support()[0], self.var()
+        excess = self.mean() - low
+        if self._name == "norm" or variance == 0:
+            return t * self.mean() + t * t * variance / 2, self.mean() + t * variance
+        if self._name in _GAMMA_FAMILY:
+            scale, growth, slope = variance / excess, t, 1.0
+        elif self._name in _PANJER_FAMILY and t < 700:
+            scale, growth, slope = variance / excess - 1, math.expm1(t), math.exp(t)
+            scale = 0 if self._name == "poisson" else scale
+        else:
+            return None
+        # Both families have K(t) = −(mean / scale) · log(1 − scale · growth(t)).
+        if scale * growth >= 1 - 1e-14:
+            return math.inf, math.inf
+        cumulant = excess * (-math.log1p(-scale * growth) / scale if scale else growth)
+        return t * low + cumulant, low + excess * slope / (1 - scale * growth)
+
+    @abstractmethod
+    def _summed_tilt(self, t: float) -> tuple[float, float]:
+        """`_tilt` by integral or sum, once it is known to be finite."""
+
+    def _moment(self, formula: Callable[[], float], order: int) -> float:
+        if self._tail[0] <= order * (1 + 1e-9):
+            return math.inf
+        value = float(formula())
+        return math.inf if math.isnan(value) else value
+
+    @cached_property
+    def _spread(self) -> float:
+        return float(self.ppf(0.75) - self.ppf(0.25)) or 1.0
+
+    @cached_property
+    def _tail(self) -> tuple[float, float]:
+        """The least k for which E[Xᵏ] diverges, and the least t for which E[exp(tX)] does."""
+        if math.isfinite(self.support()[1]) or self._name in (
+            "norm",
+            *_GAMMA_FAMILY,
+            *_PANJER_FAMILY,
+        ):
+            return math.inf, math.inf
+        distance = self._spread * 2.0 ** np.arange(2, 800)
+        log_density = self._quietly(np.floor(self.median()) + distance)
+        # A density that SciPy takes the logarithm of loses its digits before it underflows.
+        standard = log_density + math.log(self._spread)
+        usable = np.isfinite(standard) & ~((standard < -600) & (standard > -850))
+        distance, log_density = distance[usable][-3:], log_density[usable][-3:]
+        if len(distance) < 3:
+            return math.inf, math.inf
+        fall = -np.diff(log_density)
+        index = fall[-1] / math.log(distance[-1] / distance[-2]) - 1
+        rates = fall / np.diff(distance)
+        still_falling = rates[1] < rates[0] * (1 - 1e-6) and distance[-1] > 2**20 * self._spread
+        return index, 0.0 if still_falling or rates[1] < 0.75 * rates[0] else rates[1]
+
+    def _quietly(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return self._log_density(x)
+
+
+class Continuous(Frozen):
+    def __init__(self, law: Any) -> None:
+        super().__init__(law, law.logpdf)
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._law.pdf(x)
+
+    def stop_loss(self, retention: float) -> float:
+        low, high = self.support()
+        if retention >= high:
+            return 0.0
+        if math.isinf(self.mean()) or retention <= low:
+            return self.mean() - retention
+        if math.isinf(self.var()) and math.isfinite(low):
+            # So long a tail defeats quadrature, but the mean already holds its integral.
+            return self.mean() - low - outwards(self.sf, low, retention, self._spread)
+        with np.errstate(all="ignore"):
+            return outwards(self.sf, retention, high, self._spread)
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        def weighted(x: float) -> float:
+            density = self._law.pdf(x)
+            return func(x) * density if density > 0 else 0.0
+
+        return self._around(weighted, float(self.median()), lb, ub)
+
+    def _around(
+        self, f: Function, centre: float, lb: float = -math.inf, ub: float = math.inf
+    ) -> float:
+        low, high = max(self.support()[0], lb), min(self.support()[1], ub)
+        if low >= high:
+            return 0.0
+        centre = min(max(centre, low), high)
+        with np.errstate(all="ignore"):
+            return sum(outwards(f, centre, end, self._spread) for end in (low, high))
+
+    def _summed_tilt(self, t: float) -> tuple[float, float]:
+        mean, variance = self.mean(), self.var()
+        if t * t * variance < 1e-10:
+            return t * mean + t * t * variance / 2, mean + t * variance
+        # Integrating outwards from the peak of the tilted density, scaled by it, cannot overflow.
+        high = self.support()[1]
+        x = self.median() + self._spread * np.r_[0, 2.0 ** np.arange(-2, 200, 1 / 64)]
+        x = np.r_[x[x < high], [high - (high - x[0]) * 1e-9] if math.isfinite(high) else []]
+        exponent = np.nan_to_num(t * (x - x[0]) + self._quietly(x), nan=-np.inf)
+        peak = float(x[np.argmax(exponent)])
+        height = float(self._log_density(peak))
+
+        def tilted(x: float) -> float:
+            return np.exp(t * (x - peak) + self._log_density(x) - height)
+
+        mass = self._around(tilted, peak)
+        shift = self._around(lambda x: (x - peak) * tilted(x), peak) / mass
+        return t * peak + height + math.log(mass), peak + shift
+
+
+class Discrete(Frozen):
+    def __init__(self, law: Any) -> None:
+        super().__init__(law, law.logpmf)
+
+    def pmf(self, x: Floats) -> Floats:
+        return self._law.pmf(x)
+
+    def stop_loss(self, retention: float) -> float:
+        below = self._atoms(retention)
+        return max(self.mean() - retention + (retention - below) @ self.pmf(below), 0.0)
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        atoms = self._weighty_atoms(0.0)
+        return Finite(atoms, self.pmf(atoms))._expect(func, lb, ub)
+
+    def _summed_tilt(self, t: float) -> tuple[float, float]:
+        atoms = self._weighty_atoms(t)
+        exponent = t * atoms + self._quietly(atoms)
+        weights = np.exp(exponent - exponent.max())
+        return exponent.max() + math.log(weights.sum()), weights @ atoms / weights.sum()
+
+    def _weighty_atoms(self, t: float) -> np.ndarray:
+        """The outcomes up to where those beyond have no weight, even tilted by exp(tx)."""
+        reach = self._spread
+        while True:
+            atoms = self._atoms(min(self.median() + reach, self.support()[1]))
+            exponent = t * atoms + self._quietly(atoms)
+            if atoms[-1] == self.support()[1] or exponent[-1] < exponent.max() - 80:
+                return atoms
+            reach *= 2
+
+    def _atoms(self, up_to: float) -> np.ndarray:
+        first = float(self.ppf(1e-18))
+        if up_to - first > _MOST_ATOMS:
+            raise DataError(
+                f"This {self._name} distribution has too many outcomes to add up. "
+                "Use a continuous distribution in its place."
+            )
+        return first + np.arange(max(math.floor(up_to - first) + 1, 0))

@@ -1,0 +1,48 @@
+"""The multiplicative tariff that keeps every level's total of loaded premium."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tariff.errors import ConvergenceWarning, warn
+from tariff.models import findings
+from tariff.models.bases import choose_bases
+from tariff.models.effects import estimate
+from tariff.models.families import Tweedie
+from tariff.models.fit import fit_cells
+from tariff.portfolio.cells import Cells
+from tariff.rating import Tariff
+from tariff.rating.tables import Curve, LevelTable, Table
+
+
+def loaded_tariff(pure: Tariff, expected: Cells, premiums: np.ndarray) -> Tariff:
+    """Marginal totals of the `premiums` over the volumes of `expected`, which are expected losses.
+
+    The result multiplies the pure tariff, so a class that the book lacks keeps its pure premium
+    under the loading of its levels.
+    """
+    if not premiums.any():
+        return pure * 0
+    cells = replace(expected, total=premiums)
+    fit = fit_cells(cells, Tweedie(1), choose_bases(cells, "largest").levels)
+    if unsettled := findings.unsettled_levels(fit):
+        warn(f"The tariff of the loaded premiums is unsettled. {unsettled}", ConvergenceWarning)
+    base_rate, effects = estimate(fit, 1.0, "zero", 1.0)
+    loadings = [_on_levels_of(own, e.table) for own, e in zip(pure._tables, effects, strict=True)]
+    loaded = pure * Tariff._of(base_rate, loadings)
+    bases = {
+        name: table.base
+        for name, table in zip(loaded.factors, loaded._tables, strict=True)
+        if isinstance(table, LevelTable) and table.base is not None and table.base_relativity > 0
+    }
+    return loaded.rebase(bases)
+
+
+def _on_levels_of(pure: Table, loading: Table) -> Table:
+    """A band of the pure tariff that holds no class is loaded as the base is."""
+    if isinstance(pure, Curve) or isinstance(loading, Curve):
+        return loading
+    values = np.nan_to_num(loading.of(list(pure.levels)), nan=1.0)
+    return replace(pure, relativities=tuple(values.tolist()))
