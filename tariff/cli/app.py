@@ -1,0 +1,153 @@
+"""The commands and their flags. The library is imported late, so that help is instant."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tariff import __version__
+from tariff.cli.messages import handling_errors
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def _switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+Text = str | None
+Sheet = Annotated[Text, _flag("NAME", "The sheet of a workbook.")]
+Encoding = Annotated[Text, _flag("NAME", "The code page of a text file, such as cp1250.")]
+Separator = Annotated[Text, _flag("CHARACTER", "What separates the fields, or 'tab'.")]
+Decimal = Annotated[Text, _flag(".|,", "The decimal mark.")]
+Dates = Annotated[Text, _flag("day-first|month-first", "The order in dates such as 03/04/2021.")]
+HeaderLine = Annotated[int | None, _flag("N", "The line that holds the column names.")]
+Totals = Annotated[Text, _flag("drop|keep", "What to do with a row that may be totals.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"tariff {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def tariff(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """From a policy file to a loaded, coherence-checked tariff."""
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    out: Annotated[Path, _flag("FOLDER", "Where to write the results.")],
+    policies: Annotated[
+        Path | None, typer.Argument(metavar="POLICIES", help="Policies, or a table of classes.")
+    ] = None,
+    exposure: Annotated[Text, _flag("COL", "The exposure, in policy-years.")] = None,
+    claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
+    amount: Annotated[Text, _flag("COL", "The claim amount, in the claims file if given.")] = None,
+    claims_file: Annotated[Path | None, _flag("FILE", "A file with one row per claim.")] = None,
+    key: Annotated[Text, _flag("COL", "The policy key in both files.")] = None,
+    factors: Annotated[list[str] | None, _flag("A,B,...", "The rating factors.")] = None,
+    bands: Annotated[
+        list[str] | None, _flag("COL=EDGE,...", "Add a factor in bands, by their lower edges.")
+    ] = None,
+    method: Annotated[
+        Text, _flag("NAME", "glm (default), bailey-simon, bailey-jung or log-linear.")
+    ] = None,
+    reduce: Annotated[
+        bool, _switch("--reduce", "Drop the factors that are not significant.")
+    ] = False,
+    alpha: Annotated[float | None, _flag("LEVEL", "The significance level; 0.05.")] = None,
+    test: Annotated[Text, _flag("chi2|f", "The test of the reduction; chi2.")] = None,
+    dispersion: Annotated[
+        Text, _flag("pearson", "Allow for over-dispersed counts in tests.")
+    ] = None,
+    claim_free: Annotated[
+        Text, _flag("shrink|zero|error", "How to rate a level without claims.")
+    ] = None,
+    balance: Annotated[
+        bool, _switch("--balance", "Scale the fitted total to the observed.")
+    ] = False,
+    drop_invalid: Annotated[
+        bool, _switch("--drop-invalid", "Report invalid rows and go on.")
+    ] = False,
+    principle: Annotated[Text, _flag("NAME[:PARAMETER]", "Load by it, such as tvar:0.99.")] = None,
+    pool: Annotated[
+        Text, _flag("NAME", "What it sees: policy, class or portfolio (default).")
+    ] = None,
+    require_coherent: Annotated[
+        bool, _switch("--require-coherent", "Refuse a principle that is not coherent.")
+    ] = False,
+    claim_dispersion: Annotated[
+        float | None, _flag("NUMBER", "The claim sizes' variance over their squared mean.")
+    ] = None,
+    sheet: Sheet = None,
+    claims_sheet: Annotated[Text, _flag("NAME", "The sheet of the claims file.")] = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Fit relativities, load them by a premium principle, and write the tariff."""
+    flags = {name: value for name, value in context.params.items() if name != "out"}
+    with handling_errors():
+        from tariff.cli.fitting import run_fit
+
+        run_fit(flags, out)
+
+
+@app.command()
+def quote(
+    context: typer.Context,
+    tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="A saved tariff.")],
+    policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies to quote.")],
+    out: Annotated[Path | None, _flag("FILE.csv", "Where to write; by default the screen.")] = None,
+    unseen: Annotated[
+        str, _flag("error|base", "Refuse a new level, or charge the base.")
+    ] = "error",
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Add a column `rate`, per unit of exposure, to a file of policies."""
+    with handling_errors():
+        from tariff.cli.quoting import run_quote
+        from tariff.cli.spec import read_options
+
+        run_quote(tariff, policies, out, unseen, read_options(context.params))
+
+
+@app.command()
+def coherence(
+    principle: Annotated[
+        Text, typer.Argument(metavar="[PRINCIPLE]", help="Such as var:0.99; by default all.")
+    ] = None,
+) -> None:
+    """Search for counterexamples to the five axioms of coherence."""
+    with handling_errors():
+        from tariff.cli.coherence import run_coherence
+
+        run_coherence(principle)

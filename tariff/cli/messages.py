@@ -1,0 +1,93 @@
+"""The library's errors and warnings as the command line gives them: flags, and no traceback."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from tariff.errors import DataError, TariffWarning
+
+_OPTIONS = (
+    "sheet|encoding|separator|decimal|dates|header_line|totals|unseen|pool|test|dispersion"
+    "|claim_free|claim_dispersion"
+)
+_REWORDING = [
+    (r'\binvalid="drop"', "--drop-invalid"),
+    (r"\bbalance=True", "--balance"),
+    (rf'\b({_OPTIONS})="([\w.,-]+)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
+    (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
+    (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),
+    (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands \1=EDGE,EDGE,..."),
+    (r"Raise max_iter, m", "M"),
+    (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
+]
+# Text from a file must not move the cursor or change the terminal's colours.
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def reworded(message: str) -> str:
+    """
+    >>> reworded('Correct the exposure, or pass invalid="drop" to leave them out.')
+    'Correct the exposure, or pass --drop-invalid to leave them out.'
+    """
+    for pattern, replacement in _REWORDING:
+        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+    return printable(message)
+
+
+@contextmanager
+def handling_errors() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants; keep Python from complaining at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit(1) from None
+    except (DataError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.strerror:
+            message = (
+                f"{error.filename or 'A file'}: {error.strerror}. Check the path and the disk."
+            )
+        typer.echo(f"Error: {reworded(message)}", err=True)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Say which file an error's lines are in, unless it does so itself."""
+    try:
+        yield
+    except DataError as error:
+        if re.search(r"\b(lines?|rows?) \d", str(error)) and str(source) not in str(error):
+            raise DataError(f"In {source}: {error}") from None
+        raise
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """The package's warnings so far, reworded, in a list that grows as they come."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *where: Any) -> None:
+            if not issubclass(category, TariffWarning):
+                show(message, category, *where)
+            elif reworded(str(message)) not in messages:
+                messages.append(reworded(str(message)))
+
+        warnings.simplefilter("always", TariffWarning)
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield messages

@@ -1,0 +1,78 @@
+"""The output folder of `tariff fit`, which changes only once every file is ready."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from tariff.errors import DataError, DataWarning, listed, warn
+from tariff.rating.sheet import flat_table
+from tariff.rating.writing import write_csv
+from tariff.report.study import Study
+
+_FILES = (
+    *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
+    *("relativities.csv", "classes.csv"),
+)
+
+
+def check_folder(out: Path, inputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work is done, a folder that the results cannot go to."""
+    parent = _nearest_existing(out)
+    if not parent.is_dir():
+        raise DataError(f"{parent} is a file, and --out needs a folder. Choose another.")
+    if not os.access(parent, os.W_OK):
+        raise DataError(f"You may not write to {parent}. Choose another --out.")
+    sources = {path.resolve() for path in inputs if path}
+    for target in (out / name for name in _FILES):
+        if target.is_dir() or target.resolve() in sources:
+            what = "a folder" if target.is_dir() else "an input"
+            raise DataError(
+                f"{target} is {what}, and a result would replace it. Choose another --out."
+            )
+
+
+def write_study(study: Study, out: Path) -> list[str]:
+    """Write every file beside the folder, then move them in. Returns their names."""
+    with tempfile.TemporaryDirectory(prefix=".tariff-", dir=_nearest_existing(out)) as name:
+        staging = Path(name)
+        for measure, tariff in study.tariffs.items():
+            tariff.save(staging / f"{measure}.json")
+        flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
+        write_csv(flat, staging / "relativities.csv")
+        write_csv(study.classes, staging / "classes.csv")
+
+        written = [name for name in _FILES if (staging / name).exists()]
+        out.mkdir(parents=True, exist_ok=True)
+        _move_in(staging, out, written)
+    if stale := [name for name in _FILES if name not in written and (out / name).exists()]:
+        warn(
+            f"{out} still holds {listed(stale)} from an earlier run, which this one did not "
+            "replace. Remove what you no longer quote from.",
+            DataWarning,
+        )
+    return written
+
+
+def _move_in(staging: Path, out: Path, names: list[str]) -> None:
+    """All or none: a file that is open in Excel must not leave two runs mixed in the folder."""
+    moves: list[tuple[Path, Path]] = []
+    for name in names:
+        if (out / name).exists():
+            moves.append((out / name, staging / f"earlier-{name}"))
+        moves.append((staging / name, out / name))
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.replace(source)
+        raise
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(each for each in (path.resolve(), *path.resolve().parents) if each.exists())

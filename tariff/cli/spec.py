@@ -1,0 +1,128 @@
+"""Everything that defines a run of `tariff fit`, checked before any data are read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from tariff.errors import DataError, check_choice
+from tariff.factors import Bands
+from tariff.portfolio.reading import ReadOptions
+from tariff.premium.pricing import POOLS
+from tariff.premium.principle import parse_principle
+
+METHODS = ("glm", "bailey-simon", "bailey-jung", "log-linear")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The fields are the flags of `tariff fit`."""
+
+    policies: Path | None = None
+    exposure: str | None = None
+    claims: str | None = None
+    amount: str | None = None
+    claims_file: Path | None = None
+    key: str | None = None
+    factors: list[str] = field(default_factory=list)
+    method: str = "glm"
+    reduce: bool = False
+    alpha: float = 0.05
+    test: str = "chi2"
+    dispersion: str | None = None
+    claim_free: str = "shrink"
+    balance: bool = False
+    drop_invalid: bool = False
+    principle: str | None = None
+    pool: str = "portfolio"
+    require_coherent: bool = False
+    claim_dispersion: float | None = None
+    sheet: str | None = None
+    claims_sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    header_line: int | None = None
+    totals: str | None = None
+    bands: dict[str, list[float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        has_counts = bool(self.claims or self.claims_file)
+        for needed, remedy in (
+            (self.policies, "Name the file of policies: tariff fit POLICIES ..."),
+            (self.exposure, "Name the exposure column with --exposure COL."),
+            (
+                has_counts or self.amount,
+                "Name the claims with --claims, --amount or --claims-file.",
+            ),
+            (bool(self.claims_file) == bool(self.key), "--claims-file and --key go together."),
+            (
+                not self.principle or (has_counts and self.amount),
+                "--principle needs the number and the size of claims. "
+                "Give --amount, and --claims or --claims-file.",
+            ),
+            (self.principle or self.pool == Spec.pool, "--pool needs a --principle to apply."),
+            (
+                self.reduce or (self.alpha, self.test) == (Spec.alpha, Spec.test),
+                "--alpha and --test need --reduce.",
+            ),
+            (
+                self.method == "glm" or not self.dispersion,
+                "--dispersion applies to --method glm only.",
+            ),
+        ):
+            if not needed:
+                raise DataError(remedy)
+        check_choice("method", self.method, METHODS)
+        check_choice("pool", self.pool, POOLS)
+        check_choice("dispersion", self.dispersion or "pearson", ["pearson"])
+        for column, edges in self.bands.items():
+            Bands(column, edges)
+        if self.principle:
+            parse_principle(self.principle)
+
+    @property
+    def invalid(self) -> str:
+        return "drop" if self.drop_invalid else "error"
+
+
+def from_flags(flags: Mapping[str, Any]) -> Spec:
+    """The spec of the flags that were given."""
+    given = {
+        name: value
+        for name, value in flags.items()
+        if value not in (None, (), []) and value is not False
+    }
+    for name in ("policies", "claims_file"):
+        if name in given:
+            given[name] = Path(given[name])
+    if "factors" in given:
+        names = (name.strip() for text in given["factors"] for name in text.split(","))
+        given["factors"] = [name for name in names if name]
+    if "bands" in given:
+        given["bands"] = _parse_bands(given["bands"])
+    return Spec(**given)
+
+
+def read_options(values: Mapping[str, Any]) -> ReadOptions:
+    return ReadOptions(**{option.name: values[option.name] for option in fields(ReadOptions)})
+
+
+def _parse_bands(texts: list[str]) -> dict[str, list[float]]:
+    bands = {}
+    for text in texts:
+        column, _, edges = (part.strip() for part in text.rpartition("="))
+        if column in bands:
+            raise DataError(f"--bands is given twice for {column!r}. Give it once.")
+        try:
+            bands[column] = [float(edge) for edge in edges.split(",")]
+        except ValueError:
+            column = ""
+        if not column:
+            raise DataError(
+                f"Write --bands as COL=EDGE,EDGE,..., such as age=18,25,70; got {text!r}."
+            )
+    return bands

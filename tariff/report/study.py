@@ -1,0 +1,99 @@
+"""A fitted model and its pricing, arranged as every presentation of them needs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from tariff.models import FrequencySeverity, VariableReduction
+from tariff.models.frequency_severity import CLASS_COLUMNS
+from tariff.models.relativities import cell_rates
+from tariff.premium.pricing import Pricing
+from tariff.rating import Tariff
+
+
+@dataclass(frozen=True)
+class Study:
+    """`measure` says what the model's rate is: "frequency" or "pure_premium"."""
+
+    model: Any
+    pricing: Pricing | None = None
+    measure: str = "pure_premium"
+    notes: list[str] = field(default_factory=list)
+    source: str = ""
+    spec: str = ""
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The estimators of one ratio each, by what they measure."""
+        if isinstance(self.model, FrequencySeverity):
+            return {"frequency": self.model.frequency_, "severity": self.model.severity_}
+        return {self.measure: self.model}
+
+    @property
+    def tariffs(self) -> dict[str, Tariff]:
+        """Every tariff by what it measures. The last is the one to quote from."""
+        tariffs = {name: part.tariff_ for name, part in self.parts.items()}
+        tariffs[self.measure] = self.model.tariff_
+        return tariffs | ({"premium": self.pricing.tariff} if self.pricing else {})
+
+    @property
+    def tariff(self) -> Tariff:
+        return self.pricing.tariff if self.pricing else self.model.tariff_
+
+    @property
+    def quoted(self) -> str:
+        """What `tariff` measures."""
+        return "premium" if self.pricing else self.measure
+
+    @cached_property
+    def relativities(self) -> pd.DataFrame:
+        """The model's table with the relativities of `tariff`; the loading counts as certain."""
+        table = self.model.relativities_.copy()
+        if self.pricing:
+            loaded = self.tariff.relativities["relativity"]
+            table.insert(5, "pure_premium", table["relativity"])
+            for bound in ("lower", "upper"):
+                table[bound] *= loaded / table["relativity"]
+            table["relativity"] = loaded
+        return table
+
+    @cached_property
+    def classes(self) -> pd.DataFrame:
+        if self.pricing:
+            return self.pricing.classes
+        if isinstance(self.model, FrequencySeverity):
+            return self.model.classes_
+        cells = self.model._fitter._fit.cells
+        cells = cells if self.model._fitter._fit.family.merges else cells.merged()
+        rates = {self.measure: cell_rates(self.tariff, cells)}
+        return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
+
+    @property
+    def reductions(self) -> dict[str, VariableReduction]:
+        return {n: part for n, part in self.parts.items() if isinstance(part, VariableReduction)}
+
+    @property
+    def totals(self) -> dict[str, str]:
+        """The headline figures, as text."""
+        if isinstance(self.model, FrequencySeverity):
+            facts = self.model._facts()
+        else:
+            facts = self.model._fitter._facts()
+            facts = {name.replace("Volume", "Exposure"): value for name, value in facts.items()}
+        if self.pricing:
+            del facts["Base rate"]
+            facts |= self.pricing._facts() | {"Pure premium": facts["Pure premium"]}
+        methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
+        return {"Method": ", ".join(methods)} | facts
+
+
+def words(name: str) -> str:
+    """
+    >>> words("pure_premium")
+    'pure premium'
+    """
+    return name.replace("_", " ")
