@@ -1,9 +1,16 @@
+import importlib.util
+import os
+import shutil
+import sys
+from functools import reduce
+from itertools import pairwise
+
 import pandas as pd
 import pytest
 
 from data.simulate import AGE
 from tariff import FrequencySeverity
-from tests.portfolios import ROOT
+from tests.portfolios import ROOT, missing
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +37,35 @@ def motor_factors():
 def motor_model(_motor, motor_factors):
     model = FrequencySeverity(motor_factors)
     return model.fit(_motor, "amount", claims="claims", exposure="exposure")
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    if not (shutil.which("java") and importlib.util.find_spec("pyspark")):
+        missing('Spark needs Java and pip install ".[spark]"')
+    from pyspark.sql import SparkSession
+
+    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+    settings = {
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.shuffle.partitions": "3",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()
+
+
+@pytest.fixture(scope="session")
+def to_spark(spark):
+    """From an Arrow table to a Spark frame of three partitions, in the same order."""
+
+    def convert(table):
+        cuts = [0, len(table) // 3, len(table) // 2, len(table)]
+        parts = (spark.createDataFrame(table[a:b]).coalesce(1) for a, b in pairwise(cuts))
+        return reduce(lambda a, b: a.union(b), parts)
+
+    return convert

@@ -40,10 +40,14 @@ class Portfolio:
     reference: dict
 
 
+def missing(reason):
+    """A user's machine may lack what a test needs; CI may not."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
 def shared(name):
     if not SHARED.is_dir():
-        reason = "the public portfolios and R's results are not in ../shared"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+        missing("the public portfolios and R's results are not in ../shared")
     return SHARED / name
 
 

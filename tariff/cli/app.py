@@ -35,6 +35,10 @@ Decimal = Annotated[Text, _flag(".|,", "The decimal mark.")]
 Dates = Annotated[Text, _flag("day-first|month-first", "The order in dates such as 03/04/2021.")]
 HeaderLine = Annotated[int | None, _flag("N", "The line that holds the column names.")]
 Totals = Annotated[Text, _flag("drop|keep", "What to do with a row that may be totals.")]
+Stream = Annotated[
+    bool | None,
+    typer.Option("--stream/--no-stream", help="Stream through DuckDB; by default, if large."),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -64,7 +68,11 @@ def fit(
     amount: Annotated[Text, _flag("COL", "The claim amount, in the claims file if given.")] = None,
     claims_file: Annotated[Path | None, _flag("FILE", "A file with one row per claim.")] = None,
     key: Annotated[Text, _flag("COL", "The policy key in both files.")] = None,
+    claims_key: Annotated[Text, _flag("COL", "Its name in the claims file, if another.")] = None,
     factors: Annotated[list[str] | None, _flag("A,B,...", "The rating factors.")] = None,
+    levels: Annotated[
+        list[str] | None, _flag("A,B,...", "Factors to rate by level, though numeric.")
+    ] = None,
     bands: Annotated[
         list[str] | None, _flag("COL=EDGE,...", "Add a factor in bands, by their lower edges.")
     ] = None,
@@ -100,12 +108,14 @@ def fit(
     ] = None,
     sheet: Sheet = None,
     claims_sheet: Annotated[Text, _flag("NAME", "The sheet of the claims file.")] = None,
+    claims_header_line: Annotated[int | None, _flag("N", "The claims file's header.")] = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,
     dates: Dates = None,
     header_line: HeaderLine = None,
     totals: Totals = None,
+    stream: Stream = None,
 ) -> None:
     """Fit relativities, load them by a premium principle, and write the tariff."""
     flags = {name: value for name, value in context.params.items() if name != "out"}
@@ -131,13 +141,14 @@ def quote(
     dates: Dates = None,
     header_line: HeaderLine = None,
     totals: Totals = None,
+    stream: Stream = None,
 ) -> None:
     """Add a column `rate`, per unit of exposure, to a file of policies."""
     with handling_errors():
         from tariff.cli.quoting import run_quote
         from tariff.cli.spec import read_options
 
-        run_quote(tariff, policies, out, unseen, read_options(context.params))
+        run_quote(tariff, policies, out, unseen, read_options(context.params), stream)
 
 
 @app.command()

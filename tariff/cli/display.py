@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
 from rich.text import Text
 
 from tariff.cli.messages import printable
-
-if TYPE_CHECKING:
-    from tariff.premium.coherence import CoherenceReport
-    from tariff.report.study import Study
+from tariff.models.summary import formatted, is_text
+from tariff.premium.coherence import CoherenceReport
+from tariff.report.study import Study, words
 
 _MOST_LEVELS_SHOWN = 40
 _WIDTH_IN_A_PIPE = 200
@@ -48,57 +46,61 @@ def heading(text: str) -> None:
 
 
 def paragraph(text: str, lead: str = "", style: str = "", *, stderr: bool = False) -> None:
-    console(stderr=stderr).print(Text.assemble((lead, style), printable(text)), soft_wrap=True)
+    """On a terminal, lines break between words; in a pipe they stay whole."""
+    screen = console(stderr=stderr)
+    screen.print(Text.assemble((lead, style), printable(text)), soft_wrap=not screen.is_terminal)
 
 
-def show_table(text: pd.DataFrame, is_text: Callable[[str], bool]) -> None:
-    """A table whose cells are strings already."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name in text.columns:
-        justify = "left" if is_text(name) else "right"
-        table.add_column(Text(name.replace("_", " ")), justify=justify, overflow="fold")  # type: ignore[arg-type]
-    for row in text.itertuples(index=False):
-        table.add_row(*(Text(printable(cell), "red" if cell == "fails" else "") for cell in row))
-    console().print(table)
+def show_table(
+    text: pd.DataFrame, is_text: Callable[[str], bool], optional: Sequence[str] = ()
+) -> None:
+    """A table of strings. No cell is ever cut: in a narrow terminal the `optional` columns go, and
+    then the headings are shortened."""
+    screen, text = console(), text.map(printable)
+    headings = {name: name.replace("_", " ") for name in text.columns}
+
+    def widths() -> dict[str, int]:
+        return {name: max(map(cell_len, [title, *text[name]])) for name, title in headings.items()}
+
+    def is_too_wide() -> bool:
+        return screen.is_terminal and sum(widths().values()) + 2 * len(headings) - 2 > screen.width
+
+    for name in optional:
+        if is_too_wide():
+            headings.pop(name, None)
+    if is_too_wide():
+        headings = {name: t if len(t) <= 9 else f"{t[:7]}." for name, t in headings.items()}
+    width = widths()
+
+    def line(cells: Iterable[str], style: str = "") -> Text:
+        padded = []
+        for name, cell in zip(headings, cells, strict=True):
+            space = " " * (width[name] - cell_len(cell))
+            padded.append(cell + space if is_text(name) else space + cell)
+        return Text("  ".join(padded).rstrip(), style)
+
+    rule = Text("─" * (sum(width.values()) + 2 * len(width) - 2), "dim")
+    rows = [line(row) for row in text[list(headings)].itertuples(index=False)]
+    table = Text("\n").join([line(headings.values(), "bold"), rule, *rows])
+    table.highlight_regex(r"\bfails\b", "red")
+    screen.print(table, soft_wrap=True)
 
 
 def show_facts(facts: Mapping[str, str]) -> None:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="dim", no_wrap=True)
-    table.add_column(overflow="fold")
+    screen, indent = console(), max(map(len, facts)) + 2
     for name, value in facts.items():
-        table.add_row(Text(name), Text(printable(value)))
-    console().print(table)
+        lines = textwrap.wrap(printable(value), max(screen.width - indent, 20))
+        value = f"\n{' ' * indent}".join(lines)
+        screen.print(Text.assemble((name.ljust(indent), "dim"), value), soft_wrap=True)
 
 
 def show_study(study: Study, remarks: Sequence[str]) -> None:
-    from tariff.models.summary import formatted, is_text
-
-    for part, reduction in study.reductions.items():
-        heading(f"Reduction of the {part.replace('_', ' ')}")
-        if len(reduction.steps_):
-            show_table(formatted(reduction.steps_), is_text)
-            paragraph(f"Dropped in this order, each for a p-value above {reduction.alpha:g}.")
-        paragraph(f"Kept: {', '.join(reduction.kept_) or 'no factor'}.")
-
-    table = study.relativities
-    if len(table):
-        heading(f"Relativities of the {study.quoted.replace('_', ' ')}, with 95% intervals")
-        shown = table.groupby("factor", sort=False).head(_MOST_LEVELS_SHOWN)
-        columns = [
-            "factor",
-            "level",
-            "exposure",
-            "frequency",
-            "severity",
-            "relativity",
-            "lower",
-            "upper",
-            "note",
-        ]
-        show_table(formatted(shown.filter(columns)), is_text)
-        if len(shown) < len(table):
-            paragraph(f"{len(table) - len(shown):,} more levels are in relativities.csv.")
+    for part, steps in study.reductions.items():
+        heading(f"Reduction of the {words(part)}")
+        show_table(formatted(steps), is_text, ["statistic"])
+    if len(study.relativities):
+        heading(f"Relativities of the {words(study.quoted)}, with 95% intervals")
+        _show_relativities(study.relativities)
     heading("Totals")
     show_facts(study.totals)
     if study.pricing:
@@ -107,6 +109,28 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
         heading("Notes")
         for remark in remarks:
             paragraph(remark, "- ")
+
+
+def _show_relativities(table: pd.DataFrame) -> None:
+    shown = table.groupby("factor", sort=False).head(_MOST_LEVELS_SHOWN)
+    marks = {note: f"({i})" for i, note in enumerate(filter(None, shown["note"].unique()), 1)}
+    shown = shown.assign(note=shown["note"].map(marks).fillna(""))
+    columns = [
+        "factor",
+        "level",
+        "exposure",
+        "frequency",
+        "severity",
+        "relativity",
+        "lower",
+        "upper",
+        "note",
+    ]
+    show_table(formatted(shown.filter(columns)), is_text, ["exposure", "severity", "frequency"])
+    for note, mark in marks.items():
+        paragraph(f"{mark} {note}")
+    if len(shown) < len(table):
+        paragraph(f"{len(table) - len(shown):,} more levels are in relativities.csv.")
 
 
 def show_counterexamples(report: CoherenceReport) -> None:

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from tariff.cli import display
-from tariff.cli.inputs import Inputs, load_inputs
+from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
-from tariff.cli.spec import Spec, from_flags
+from tariff.cli.spec import Spec, from_flags, read_options
 from tariff.models import (
     BaileyJung,
     BaileySimon,
@@ -35,10 +35,11 @@ def run_fit(flags: Mapping[str, Any], out: Path) -> None:
     check_folder(out, inputs=[spec.policies, spec.claims_file])
     with collecting_warnings() as warned, display.progress() as step:
         step(f"Reading {spec.policies.name}")
-        inputs = load_inputs(spec)
-        step("Fitting and reducing" if spec.reduce else "Fitting")
-        with naming(spec.policies.name):
-            model = _fit(spec, inputs)
+        with opened(spec.policies, read_options(vars(spec)), spec.stream) as file:
+            inputs = load_inputs(spec, file)
+            step("Fitting and reducing" if spec.reduce else "Fitting")
+            with naming(spec.policies.name):
+                model = _fit(spec, inputs)
         pricing = None
         if spec.principle:
             step(f"Loading by {spec.principle}")

@@ -16,15 +16,16 @@ from tariff.errors import DataError, TariffWarning
 
 _OPTIONS = (
     "sheet|encoding|separator|decimal|dates|header_line|totals|unseen|pool|test|dispersion"
-    "|claim_free|claim_dispersion"
+    "|claim_free|claim_dispersion|claims_sheet|claims_header_line"
 )
 _REWORDING = [
     (r'\binvalid="drop"', "--drop-invalid"),
     (r"\bbalance=True", "--balance"),
-    (rf'\b({_OPTIONS})="([\w.,-]+)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
+    (rf'\b({_OPTIONS})="(\w[\w.-]*)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
     (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
     (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),
-    (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands \1=EDGE,EDGE,..."),
+    (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),
+    (r"put (it|them) in bands\b", r"put \1 in --bands"),
     (r"Raise max_iter, m", "M"),
     (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
 ]

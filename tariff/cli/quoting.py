@@ -2,45 +2,86 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import pandas as pd
 
 from tariff.cli import display
+from tariff.cli.inputs import opened
 from tariff.cli.messages import collecting_warnings, naming
 from tariff.errors import DataError, counted
 from tariff.factors import Levels
-from tariff.portfolio.reading import ReadOptions, Table, open_table
+from tariff.portfolio.engines.files import StreamedFile
+from tariff.portfolio.reading import ReadOptions, Table
+from tariff.portfolio.sql import quoted
 from tariff.rating import Tariff
 from tariff.rating.tables import LevelTable
-from tariff.rating.writing import FORMULA, csv_text, write_csv
+from tariff.rating.writing import FORMULA, copy_to_csv, write_csv
 
 
 def run_quote(
-    source: Path, policies: Path, out: Path | None, unseen: str, options: ReadOptions
+    source: Path,
+    policies: Path,
+    out: Path | None,
+    unseen: str,
+    options: ReadOptions,
+    stream: bool | None,
 ) -> None:
     if out and out.resolve() in (source.resolve(), policies.resolve()):
         raise DataError(
             f"{out} is an input, and the quotes would replace it. Choose another --out."
         )
-    with collecting_warnings() as warned, display.progress() as step:
-        step(f"Quoting {policies.name}")
-        tariff = Tariff.load(source)
-        file = open_table(policies, options)
-        if "rate" in file.names:
-            raise DataError(f"{policies.name} has a column 'rate' already. Rename or remove it.")
-        rows = file.frame(text=file.names, line_numbers=True)
-        with naming(policies.name):
-            rows["rate"] = tariff.predict(_factor_columns(tariff, file, rows), unseen=unseen)
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
+        raise DataError(f"The quotes are written as CSV, so name the file {out.stem}.csv.")
+    with collecting_warnings() as warned, tempfile.TemporaryDirectory() as scratch:
+        target = out or Path(scratch, "quotes.csv")
+        with display.progress() as step:
+            step(f"Quoting {policies.name}")
+            tariff = Tariff.load(source)
+            with opened(policies, options, stream) as file, naming(policies.name):
+                if "rate" in map(str.lower, file.names):
+                    raise DataError(f"{policies.name} has a column 'rate' already. Rename it.")
+                if isinstance(file, Table):
+                    count = _quote_in_memory(tariff, file, unseen, target)
+                else:
+                    count = _quote_streamed(tariff, file, unseen, target)
         if out:
-            write_csv(rows, out, FORMULA)
-    if out:
-        display.paragraph(f"Quoted {counted(len(rows), 'row')} to {out}.")
-    else:
-        sys.stdout.buffer.write(csv_text(rows, FORMULA).encode())
-        sys.stdout.flush()
+            display.paragraph(f"Quoted {counted(count, 'row')} to {out}.")
+        else:
+            with target.open("rb") as quotes:
+                shutil.copyfileobj(quotes, sys.stdout.buffer)
+            sys.stdout.flush()
     display.show_warnings(warned)
+
+
+def _quote_in_memory(tariff: Tariff, file: Table, unseen: str, target: Path) -> int:
+    rows = file.frame(text=file.names, line_numbers=True)
+    rows["rate"] = tariff.predict(_factor_columns(tariff, file, rows), unseen=unseen)
+    write_csv(rows, target, FORMULA)
+    return len(rows)
+
+
+def _quote_streamed(tariff: Tariff, file: StreamedFile, unseen: str, target: Path) -> int:
+    # The columns travel on as written, under other names, beside those that are rated.
+    written = {f"__tariff_{i}": name for i, name in enumerate(file.names)}
+    rows = file.rows(file.names)
+    rows = rows.project(
+        ", ".join(["*", *(f"{quoted(n)} AS {alias}" for alias, n in written.items())])
+    )
+    spelling = {}
+    for table in tariff._tables:
+        name = spelling[table.term.column] = file.find(table.term.column)
+        if isinstance(table, LevelTable) and isinstance(table.term, Levels):
+            rows, _ = file.as_levels(rows, name, set(table.levels))
+        else:
+            rows = file.as_numbers(rows, name)
+    columns = [f"{quoted(name)} AS {quoted(column)}" for column, name in spelling.items()]
+    columns += [name for name in rows.columns if name.startswith("__tariff_")]
+    rated = tariff.predict(rows.project(", ".join(columns)), unseen=unseen)
+    return copy_to_csv(file.database, rated, written | {"rate": "rate"}, target)
 
 
 def _factor_columns(tariff: Tariff, file: Table, text: pd.DataFrame) -> pd.DataFrame:

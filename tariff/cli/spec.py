@@ -26,7 +26,9 @@ class Spec:
     amount: str | None = None
     claims_file: Path | None = None
     key: str | None = None
+    claims_key: str | None = None
     factors: list[str] = field(default_factory=list)
+    levels: list[str] = field(default_factory=list)
     method: str = "glm"
     reduce: bool = False
     alpha: float = 0.05
@@ -41,12 +43,14 @@ class Spec:
     claim_dispersion: float | None = None
     sheet: str | None = None
     claims_sheet: str | None = None
+    claims_header_line: int | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     dates: str | None = None
     header_line: int | None = None
     totals: str | None = None
+    stream: bool | None = None
     bands: dict[str, list[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -94,14 +98,14 @@ def from_flags(flags: Mapping[str, Any]) -> Spec:
     given = {
         name: value
         for name, value in flags.items()
-        if value not in (None, (), []) and value is not False
+        if value not in (None, (), []) and (value is not False or name == "stream")
     }
     for name in ("policies", "claims_file"):
         if name in given:
             given[name] = Path(given[name])
-    if "factors" in given:
-        names = (name.strip() for text in given["factors"] for name in text.split(","))
-        given["factors"] = [name for name in names if name]
+    for flag in given.keys() & {"factors", "levels"}:
+        names = (name.strip() for text in given[flag] for name in text.split(","))
+        given[flag] = [name for name in names if name]
     if "bands" in given:
         given["bands"] = _parse_bands(given["bands"])
     return Spec(**given)

@@ -44,7 +44,7 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def numbers(column: pd.Series) -> np.ndarray:
-    """The column as real numbers: NaN where it is missing, and where it is text and no number."""
+    """The column as numbers: NaN where it is missing, infinite for text that is no number."""
     if holds_numbers(column):
         if isinstance(column.dtype, np.dtype) and column.dtype.kind != "b":
             return column.to_numpy()
@@ -55,7 +55,10 @@ def numbers(column: pd.Series) -> np.ndarray:
             "Add a column of numbers, such as an age in years."
         )
     codes, values = distinct(column)
-    return np.append(parsed(values), np.nan)[codes]
+    real = parsed(values)
+    words = np.flatnonzero(np.isnan(real))
+    real[words] = np.where(pd.Series(values[words], dtype=str).str.strip() == "", np.nan, np.inf)
+    return np.append(real, np.nan)[codes]
 
 
 def parsed(values: np.ndarray) -> np.ndarray:

@@ -83,6 +83,16 @@ def near_twins(levels: Iterable[str]) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
+def number_twins(known: Iterable[str], numbers: Iterable[str]) -> list[str]:
+    """Known levels of which two or more spell one of these numbers.
+
+    >>> number_twins(["1.1", "1.10", "2"], ["1.1"])
+    ['1.1', '1.10']
+    """
+    alike = _grouped(known, _value_of)
+    return next((alike[number] for number in numbers if len(alike.get(number, [])) > 1), [])
+
+
 def _value_of(level: str) -> str:
     """The label that this text would have had as a number or a boolean."""
     if number := _TRAILING_ZEROS.fullmatch(level):

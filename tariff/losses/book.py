@@ -27,7 +27,6 @@ _FADE = 16
 _TOLERANCE = 1e-11
 _MOST_TERMS = 2**18
 _MOST_WORK = 2**26
-_SMALLEST_TAIL = 1e-11
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,8 @@ class Series:
 
 class BookLoss(AtomAndDensity):
     """The sum over the classes of a `CompoundGamma`."""
+
+    _smallest_tail = 1e-11
 
     def __init__(self, classes: CompoundGamma) -> None:
         self.classes = classes
@@ -130,9 +131,6 @@ class BookLoss(AtomAndDensity):
             for log in _logs(scales, series.s)
         ]
         return np.clip(weights @ np.concatenate(by_node), 0, 1)
-
-    def _reach(self) -> float:
-        return self.isf(_SMALLEST_TAIL)
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, sparse.csr_array]:

@@ -6,20 +6,25 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
+from tariff.errors import DataError
 from tariff.losses import interpolation
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.quadrature import outwards
 
 _LOG_TINY = -700.0
+_TRUNCATION = 1e-6
 
 
 class AtomAndDensity(Distribution):
     """A loss that is zero if there is no claim, and has a density above that."""
+
+    _smallest_tail: ClassVar[float] = 1e-15
 
     @abstractmethod
     def pdf(self, x: Floats) -> Floats:
@@ -28,16 +33,13 @@ class AtomAndDensity(Distribution):
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
 
-    def _reach(self) -> float:
-        """How far the density can be computed."""
-        return math.inf
-
     def _expect(self, func: Function, lb: float, ub: float) -> float:
         def weighted(x: float) -> float:
             density = self.pdf(x)
             return func(x) * density if density > 0 else 0.0
 
-        low, high, spread = max(lb, 0.0), min(ub, self._reach()), float(self.std())
+        reach = float(self.isf(self._smallest_tail))
+        low, high, spread = max(lb, 0.0), min(ub, reach), float(self.std())
         # The density can be too steep at zero to integrate, and there the loss is as good as none.
         near = 1e-12 * float(self.mean())
         total = (
@@ -46,14 +48,22 @@ class AtomAndDensity(Distribution):
             else 0.0
         )
         low = max(low, near)
+        centre = min(max(float(self.mean()), low), high)
         if low < high:
-            centre = min(max(float(self.mean()), low), high)
             total += outwards(weighted, centre, high, spread)
             total += outwards(
                 lambda u: weighted(math.exp(u)) * math.exp(u),
                 math.log(centre),
                 math.log(low),
                 min(spread / centre, 1.0),
+            )
+        if ub > reach and not abs(func(reach)) * self._smallest_tail <= _TRUNCATION * (
+            abs(total) + abs(func(centre))
+        ):
+            raise DataError(
+                f"This expectation depends on losses rarer than {self._smallest_tail:g}, where the "
+                "law cannot be computed, and may not exist. Use a built-in principle, such as "
+                "Exponential, or a function that grows more slowly."
             )
         return total
 

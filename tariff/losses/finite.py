@@ -53,6 +53,10 @@ class Finite(Distribution):
     def stop_loss(self, retention: float) -> float:
         return self.probabilities @ np.maximum(self.outcomes - retention, 0)
 
+    def tvar(self, level: float) -> float:
+        weights = -np.diff(np.minimum(self._tail, 1 - level))
+        return self.outcomes[0] + weights @ self._above / weights.sum()
+
     def cumulant(self, t: float) -> float:
         if t * self._above[-1] < 1:
             return t * self.outcomes[0] + np.log1p(self.probabilities @ np.expm1(t * self._above))

@@ -87,7 +87,7 @@ class Frozen(Distribution):
 
     def _tilt(self, t: float) -> tuple[float, float]:
         """The cumulant function and its derivative."""
-        if math.isinf(self.mean()):
+        if self.mean() == math.inf:
             return math.inf, math.inf
         if (exact := self._exact_tilt(t)) is not None:
             return exact
@@ -121,7 +121,9 @@ class Frozen(Distribution):
         if self._tail[0] <= order * (1 + 1e-9):
             return math.inf
         value = float(formula())
-        return math.inf if math.isnan(value) else value
+        if math.isfinite(value):
+            return value
+        return -math.inf if order == 1 and math.isfinite(self.support()[1]) else math.inf
 
     @cached_property
     def _spread(self) -> float:
@@ -137,7 +139,7 @@ class Frozen(Distribution):
         ):
             return math.inf, math.inf
         distance = self._spread * 2.0 ** np.arange(2, 800)
-        log_density = self._quietly(np.floor(self.median()) + distance)
+        log_density = self._quietly(self.median() + distance)
         # A density that SciPy takes the logarithm of loses its digits before it underflows.
         standard = log_density + math.log(self._spread)
         usable = np.isfinite(standard) & ~((standard < -600) & (standard > -850))
@@ -167,7 +169,7 @@ class Continuous(Frozen):
         low, high = self.support()
         if retention >= high:
             return 0.0
-        if math.isinf(self.mean()) or retention <= low:
+        if self.mean() == math.inf or retention <= low:
             return self.mean() - retention
         if math.isinf(self.var()) and math.isfinite(low):
             # So long a tail defeats quadrature, but the mean already holds its integral.
@@ -193,39 +195,69 @@ class Continuous(Frozen):
             return sum(outwards(f, centre, end, self._spread) for end in (low, high))
 
     def _summed_tilt(self, t: float) -> tuple[float, float]:
-        mean, variance = self.mean(), self.var()
+        mean, variance, median = self.mean(), self.var(), float(self.median())
         if t * t * variance < 1e-10:
             return t * mean + t * t * variance / 2, mean + t * variance
-        # Integrating outwards from the peak of the tilted density, scaled by it, cannot overflow.
-        high = self.support()[1]
-        x = self.median() + self._spread * np.r_[0, 2.0 ** np.arange(-2, 200, 1 / 64)]
-        x = np.r_[x[x < high], [high - (high - x[0]) * 1e-9] if math.isfinite(high) else []]
-        exponent = np.nan_to_num(t * (x - x[0]) + self._quietly(x), nan=-np.inf)
-        peak = float(x[np.argmax(exponent)])
-        height = float(self._log_density(peak))
+        high, steps = self.support()[1], 2.0 ** np.arange(-2, 200, 1 / 64)
+        if t * (high - median) < 1:
+            return _tilt_about(
+                t, self._log_density, np.array([median]), self.support(), self._spread
+            )
+        x = median + self._spread * np.r_[0, steps]
+        if math.isinf(high):
+            return _tilt_about(t, self._log_density, x, self.support(), self._spread)
+        # The density may be infinite at its upper end, but by parts E[exp(tX)] = t ∫ exp(tx) S(x).
+        x = np.r_[x[x < high], high - steps / t]
+        cumulant, slope = _tilt_about(t, self._law.logsf, x, (-math.inf, high), 1 / t)
+        return cumulant + math.log(t), slope + 1 / t
 
-        def tilted(x: float) -> float:
-            return np.exp(t * (x - peak) + self._log_density(x) - height)
 
-        mass = self._around(tilted, peak)
-        shift = self._around(lambda x: (x - peak) * tilted(x), peak) / mass
-        return t * peak + height + math.log(mass), peak + shift
+def _tilt_about(
+    t: float, log_f: Function, grid: np.ndarray, ends: tuple[float, float], step: float
+) -> tuple[float, float]:
+    """log ∫ exp(tx) f(x) dx and its derivative in t.
+
+    Integrating outwards from the highest point of the grid, scaled by it, cannot overflow.
+    """
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        exponent = np.nan_to_num(t * (grid - grid[0]) + log_f(grid), nan=-np.inf)
+        peak = float(grid[np.argmax(exponent)])
+        height = float(log_f(peak))
+
+        def integral(power: int) -> float:
+            def f(x: float) -> float:
+                return (x - peak) ** power * np.exp(t * (x - peak) + log_f(x) - height)
+
+            return sum(outwards(f, peak, end, step) for end in ends)
+
+        mass = integral(0)
+        return t * peak + height + math.log(mass), peak + integral(1) / mass
 
 
 class Discrete(Frozen):
     def __init__(self, law: Any) -> None:
-        super().__init__(law, law.logpmf)
+        # With a fractional `loc`, SciPy finds that (k + loc) − loc is no whole number.
+        names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc"]
+        parameters = dict(zip(names, law.args, strict=False)) | law.kwds
+        loc = parameters.pop("loc", 0)
+        super().__init__(law, lambda x: law.dist.logpmf(np.rint(x - loc), **parameters))
 
     def pmf(self, x: Floats) -> Floats:
         return self._law.pmf(x)
 
+    def ppf(self, q: Floats) -> Floats:
+        """1 − 0.07 falls short of 0.93 in floating point, yet the quantile must not jump."""
+        return self._law.ppf(np.where(np.less(q, 1), np.multiply(q, 1 - 1e-15), q))
+
     def stop_loss(self, retention: float) -> float:
         below = self._atoms(retention)
-        return max(self.mean() - retention + (retention - below) @ self.pmf(below), 0.0)
+        return max(
+            self.mean() - retention + (retention - below) @ np.exp(self._quietly(below)), 0.0
+        )
 
     def _expect(self, func: Function, lb: float, ub: float) -> float:
         atoms = self._weighty_atoms(0.0)
-        return Finite(atoms, self.pmf(atoms))._expect(func, lb, ub)
+        return Finite(atoms, np.exp(self._quietly(atoms)))._expect(func, lb, ub)
 
     def _summed_tilt(self, t: float) -> tuple[float, float]:
         atoms = self._weighty_atoms(t)
@@ -239,7 +271,7 @@ class Discrete(Frozen):
         while True:
             atoms = self._atoms(min(self.median() + reach, self.support()[1]))
             exponent = t * atoms + self._quietly(atoms)
-            if atoms[-1] == self.support()[1] or exponent[-1] < exponent.max() - 80:
+            if atoms[-1] > self.support()[1] - 0.5 or exponent[-1] < exponent.max() - 80:
                 return atoms
             reach *= 2
 
@@ -250,4 +282,4 @@ class Discrete(Frozen):
                 f"This {self._name} distribution has too many outcomes to add up. "
                 "Use a continuous distribution in its place."
             )
-        return first + np.arange(max(math.floor(up_to - first) + 1, 0))
+        return first + np.arange(max(math.floor(up_to - first + 1e-9) + 1, 0))

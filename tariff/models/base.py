@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from tariff.errors import DataError, TariffWarning, warn
 from tariff.factors import Coded
 from tariff.models.families import Tweedie
-from tariff.portfolio.frames import Source, as_frame, column, is_named
+from tariff.portfolio.frames import Source, as_frame, column, is_named, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
 from tariff.portfolio.rows import NUMPY, check_rows
 from tariff.rating import Tariff
@@ -125,17 +125,9 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
         """The frame, and the positions, totals and volumes of its valid rows that have volume."""
         check_is_fitted(self)
-        if exposure is None and sample_weight is None:
-            exposure = self._named_sources.get("exposure")
-            sample_weight = self._named_sources.get("sample_weight")
-            if exposure is None and "exposure" in self._named_sources:
-                raise DataError(
-                    "The model was fitted to totals over an exposure, and none is given here. "
-                    "Pass exposure, name its column in fit, or enable metadata routing."
-                )
-        elif exposure is None:
-            exposure = self._named_sources.get("exposure")
         frame = as_frame(self._named(X))
+        if exposure is None:
+            sample_weight, exposure = self._volumes_of_the_fit(frame, sample_weight)
         given = sources(y, exposure=exposure, sample_weight=sample_weight)
         outcomes = SingleRatio(given, self._power)
         rows = check_rows(frame, self._screened(frame), outcomes, self._option("invalid"))
@@ -143,6 +135,28 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         positions = np.arange(len(frame)) if rows.valid is None else np.flatnonzero(rows.valid)
         used = volume > 0
         return frame, positions[used], total[used], volume[used]
+
+    def _volumes_of_the_fit(self, frame: pd.DataFrame, weight: Source) -> tuple[Source, Source]:
+        """The sample weight and the exposure to read `y` by, when no exposure is given."""
+        named = self._named_sources
+        exposure = named.get("exposure")
+        if weight is None:
+            if exposure is None and "exposure" in named:
+                raise DataError(
+                    "The model was fitted to totals over an exposure, and none is given here. "
+                    "Pass exposure, name its column in fit, or enable metadata routing."
+                )
+            return named.get("sample_weight"), exposure
+        if exposure is None or "sample_weight" in named:
+            return weight, exposure
+        if exposure in frame.columns:
+            given, used = (measure(frame, source, "sample_weight") for source in (weight, exposure))
+            if not np.array_equal(given, used, equal_nan=True):
+                raise DataError(
+                    f"y could be totals over {exposure!r}, as in the fit, or rates whose volume is "
+                    f"sample_weight. Pass exposure={exposure!r} for totals, exposure=1 for rates."
+                )
+        return weight, None
 
     def _screened(self, frame: pd.DataFrame) -> list[Coded]:
         """The factors by which rows are left out here, as they were in the fit."""

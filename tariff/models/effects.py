@@ -42,9 +42,8 @@ def estimate(
     notes[moving_columns(fit)] = MOVING
     relativities, without_claims = _rate_unsupported(fit, notes, claim_free)
     if claim_free == "shrink" and without_claims.any():
-        relativities[without_claims] /= (
-            1 + _expected(fit, relativities)[without_claims] / claim_size
-        )
+        shrunk = _without_repeats(fit, without_claims)
+        relativities[shrunk] /= 1 + _expected(fit, relativities)[shrunk] / claim_size
     elif claim_free == "zero":
         relativities[without_claims] = 0
 
@@ -54,8 +53,9 @@ def estimate(
         if isinstance(factor.term, Linear):
             slope, centre = float(beta[columns][0]) / design.scale[i], design.centre[i]
             errors[columns] /= design.scale[i]
-            origin = float(round(centre)) if abs(slope * centre) > _FARTHEST_ORIGIN else 0.0
-            origin = centre if abs(slope * (origin - centre)) > _FARTHEST_ORIGIN else origin
+            origin = 0.0
+            if abs(slope * centre) > _FARTHEST_ORIGIN:
+                origin = float(round(centre)) if abs(slope) < 1 else centre
             log_base += slope * (origin - centre)
             table = Curve(factor.term, slope, origin)
         else:
@@ -101,6 +101,21 @@ def _rate_unsupported(
         notes[columns][volume == 0] = NO_VOLUME
     notes[without_claims] = CLAIM_FREE.get(claim_free, "")
     return relativities, without_claims
+
+
+def _without_repeats(fit: Fit, without_claims: np.ndarray) -> np.ndarray:
+    """The levels to shrink. One whose cells all lie in others, as a postcode in its region, is
+    left at the mean, or the same lack of claims would count twice."""
+    cells = fit.cells.take(np.flatnonzero(~fit.is_live & (fit.cells.volume > 0)))
+    pairs = zip(cells.factors, fit.problem.design.columns, strict=True)
+    coded = [(factor, columns) for factor, columns in pairs if not factor.is_curve]
+    shrunk = without_claims.copy()
+    covers = sum(shrunk[columns][factor.codes].astype(int) for factor, columns in coded)
+    for factor, columns in reversed(coded):
+        repeats = shrunk[columns] & (factor.totals(np.equal(covers, 1)) == 0)
+        shrunk[columns] &= ~repeats
+        covers -= repeats[factor.codes]
+    return shrunk
 
 
 def _expected(fit: Fit, relativities: np.ndarray) -> np.ndarray:

@@ -199,6 +199,8 @@ class Fitter(RatioEstimator):
     def _adopt(self, fit: Fit, task: Task) -> None:
         """Make a solved model this estimator's result."""
         self.notes_ = [] if task.part else fit.cells.report.notes()
+        if findings.has_run_away(fit):
+            raise DataError(findings.unsettled_levels(fit) or findings.TOO_EXTREME)
         claim_size = self._claim_size(fit, task.part)
         self._report(fit, task.part, claim_size)
         self.n_iter_ = fit.solution.iterations
@@ -244,7 +246,7 @@ class Fitter(RatioEstimator):
         if levels := findings.claim_free_levels(fit):
             if self.claim_free == "error":
                 raise DataError(f'{levels} Merge them with others, or pass claim_free="shrink".')
-            unit = f" An amount of {figure(claim_size)} counts as a claim."
+            unit = f" The totals are taken as amounts, of which {figure(claim_size)} make a claim."
             rating = _CLAIM_FREE_RATING[self.claim_free]
             rating += unit * (claim_size != 1 and self.claim_free == "shrink")
             self._tell(f"{levels} {rating} Consider merging thin levels.", FitWarning, part)

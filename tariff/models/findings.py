@@ -9,6 +9,17 @@ from tariff.models.aliasing import standing_out
 from tariff.models.effects import moving_columns
 from tariff.models.fit import Fit
 
+TOO_EXTREME = (
+    "The relativities are too extreme to write down. Check the curves' columns for outliers, "
+    "or put them in bands."
+)
+
+
+def has_run_away(fit: Fit) -> bool:
+    """Whether a relativity has left the range in which it can be multiplied by others."""
+    beta = np.delete(fit.solution.beta, fit.problem.design.curves)
+    return not np.abs(beta).max() < 500
+
 
 def claim_free_levels(fit: Fit) -> str:
     """The levels that have volume but no claims, or "" if there are none."""

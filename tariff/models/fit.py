@@ -41,15 +41,15 @@ class Fit:
     @cached_property
     def rate(self) -> np.ndarray:
         """The fitted rate of each live cell."""
-        return np.exp(self.solution.eta)
+        return np.exp(self.problem.floored(self.solution.eta))
 
     @cached_property
     def deviance(self) -> float:
-        return self.family.deviance(self.live, self.rate)
+        return 0.0 if self._is_exact else self.family.deviance(self.live, self.rate)
 
     @cached_property
     def pearson(self) -> float:
-        return self.family.pearson(self.live, self.rate)
+        return 0.0 if self._is_exact else self.family.pearson(self.live, self.rate)
 
     @cached_property
     def null_deviance(self) -> float:
@@ -59,6 +59,10 @@ class Fit:
     @property
     def df_residual(self) -> int:
         return int(self.live.rows.sum() - self.problem.free.sum())
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.solution.converged and not self.df_residual
 
     @cached_property
     def parameters(self) -> int:

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from tariff.errors import DataError, FitWarning, figure
+from tariff.errors import DataError, DataWarning, FitWarning, figure
 from tariff.factors import Term
 from tariff.models.base import TariffEstimator, sources
 from tariff.models.bases import choose_bases
@@ -31,6 +31,7 @@ CLASS_COLUMNS = (
     *("loading", "premium", "tariff_premium", "flag"),
 )
 _NOTICEABLE_GAP = 0.05
+_DEFAULTS = {"frequency": PoissonGLM, "severity": GammaGLM}
 
 
 class FrequencySeverity(TariffEstimator):
@@ -85,14 +86,34 @@ class FrequencySeverity(TariffEstimator):
         for part, cells, terms, (name, total, volume) in zip(
             parts, portfolio.cells, portfolio.terms, roles, strict=True
         ):
-            part._fit_task(Task(_narrowed(cells, terms), bases, name))
+            try:
+                part._fit_task(Task(_narrowed(cells, terms), bases, name))
+            except DataError as error:
+                raise DataError(f"{name}: {error}") from None
             ratio = SingleRatio(sources(total, exposure=volume), part._power)
             part._remember(X, portfolio.columns, ratio)
         self.frequency_, self.severity_ = parts
         self.notes_ = [*counts.report.notes(), *parts[0].notes_, *parts[1].notes_]
+        if (
+            counts.claims.fractional
+            and not amounts.claims.fractional
+            and counts.total.sum() > amounts.total.sum()
+        ):
+            self._tell(
+                f"{outcomes.name('claims')} holds fractions and exceeds {outcomes.name('y')}, "
+                "which holds whole numbers. Check that the claims and the amounts are not swapped.",
+                DataWarning,
+            )
         self._combine(counts, amounts)
         self._remember(X, portfolio.columns, outcomes)
         return self
+
+    def set_params(self, **params: Any) -> Self:
+        """A default part comes into being when one of its parameters is set."""
+        for name, default in _DEFAULTS.items():
+            if getattr(self, name) is None and any(key.startswith(f"{name}__") for key in params):
+                params.setdefault(name, default())
+        return super().set_params(**params)
 
     def summary(self) -> Summary:
         """The totals and the relativities of the pure premium, then the summary of each part."""
@@ -115,7 +136,8 @@ class FrequencySeverity(TariffEstimator):
         """Unfitted copies of both parts, with the options that are set here."""
         options = {name: getattr(self, name) for name in ("invalid", "unseen", "claim_free")}
         parts = []
-        for given, default in ((self.frequency, PoissonGLM), (self.severity, GammaGLM)):
+        for role, default in _DEFAULTS.items():
+            given = getattr(self, role)
             if not isinstance(given, RatioEstimator | None):
                 raise DataError(
                     f"A part must be one of this package's fitters or a VariableReduction of one, "

@@ -61,8 +61,8 @@ class BaileySimon(MinimumBias):
             return
         excess = f"{self.bias_:.1%} above" if self.bias_ < 1 else f"{1 + self.bias_:.1f} times"
         cause = (
-            f"Bailey–Simon is biased upwards on thin classes: on these {len(fit.live):,} its fitted "
-            f"total is {excess} the observed."
+            f"Bailey–Simon is biased upwards on thin classes: on these {len(fit.live):,} its "
+            f"fitted total is {excess} the observed."
         )
         remedy = "Use fewer factors, Bailey–Jung or a GLM"
         if self.balance:

@@ -71,6 +71,11 @@ class Tester:
         if self.test == "f":
             f = change / df / fit.per_df(fit.deviance)
             return df, change, f, float(special.fdtrc(df, fit.df_residual, f))
+        if not self.dispersion < np.inf:
+            raise DataError(
+                "The dispersion cannot be computed, so no factor can be tested. "
+                "Check the factors and the exposure for extreme values."
+            )
         chi2 = change / self.dispersion
         return df, change, chi2, float(special.chdtrc(df, chi2))
 

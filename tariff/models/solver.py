@@ -21,6 +21,7 @@ _LONGEST_MOVE = 10.0
 # minimum at a rate of zero.
 _NO_GAIN = 1e-10
 _STALLS = 4
+_LEAST_LOG_RATE = -340.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Problem:
     total: np.ndarray
     volume: np.ndarray
     free: np.ndarray
+
+    def floored(self, eta: np.ndarray) -> np.ndarray:
+        """An outlier on a curve can sink to a rate whose square underflows."""
+        return np.maximum(eta, _LEAST_LOG_RATE) if len(self.design.dense) else eta
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,9 @@ def solve(problem: Problem, max_iter: int) -> Solution:
     eta = design.predictor(beta)
     step, stalls, hessian = np.zeros(design.width), 0, None
     for iteration in range(1, max_iter + 1):
-        slope, curvature = problem.family.derivatives(problem.total, problem.volume, eta)
+        slope, curvature = problem.family.derivatives(
+            problem.total, problem.volume, problem.floored(eta)
+        )
         gradient = design.totals(slope)[free]
         try:
             hessian = design.hessian(curvature).restricted(free).factorise()
@@ -113,9 +120,13 @@ def _search_line(problem: Problem, eta: np.ndarray, move: np.ndarray) -> float:
         return 1.0
 
     def loss(length: float) -> float:
-        return problem.family.loss(problem.total, problem.volume, eta + length * move)
+        return problem.family.loss(
+            problem.total, problem.volume, problem.floored(eta + length * move)
+        )
 
-    length, before = min(1.0, _LONGEST_MOVE / longest), loss(0)
+    # A cell without claims may sink any distance; only the other moves can overflow.
+    risky = max(move.max(), -move[problem.total > 0].min(), _SAFE_MOVE)
+    length, before = min(1.0, _LONGEST_MOVE / risky), loss(0)
     while length * longest > _SAFE_MOVE and not loss(length) < before:
         length /= 2
     return float(length)

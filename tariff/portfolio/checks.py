@@ -22,6 +22,7 @@ from tariff.portfolio.frames import row_unit
 
 # If no more than this share of exposures exceeds 1, the rows are policy-years and those stand out.
 _RARELY_LONG = 0.05
+_MANY_DROPPED = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,20 @@ class Fault:
 
 def refuse(faults: Sequence[Fault], *, can_drop: bool = True) -> DataError:
     """The error for invalid rows."""
-    subjects = listed(dict.fromkeys(fault.subject for fault in faults))
+    subjects = listed(dict.fromkeys(fault.subject for fault in faults if fault.subject))
     them = "it" if sum(fault.count for fault in faults) == 1 else "them"
+    subjects = subjects or "the values"
     way_out = f', or pass invalid="drop" to leave {them} out' * can_drop
     return DataError("\n".join([*map(str, faults), f"Correct {subjects}{way_out}."]))
 
 
-def report_dropped(faults: Sequence[Fault], rows: int, sums: Mapping[str, float]) -> str:
+def report_dropped(faults: Sequence[Fault], rows: int, of: int, sums: Mapping[str, float]) -> str:
     """Give the one warning for all invalid rows, with the sums that leave with them."""
     lost = listed(f"{figure(value)} of {name}" for name, value in sums.items())
-    message = " ".join(
-        [f"Left out {counted(rows, 'invalid row')}, with {lost}.", *map(str, faults)]
-    )
+    sentences = [f"Left out {counted(rows, 'invalid row')}, with {lost}.", *map(str, faults)]
+    if rows > _MANY_DROPPED * of:
+        sentences.append(f"That is {rows / of:.0%} of all rows, so the rates may be far off.")
+    message = " ".join(sentences)
     warn(message, DataWarning)
     return message
 
@@ -78,6 +81,7 @@ class RowReport:
     closed: float = 0
     closed_claims: float = 0
     long: float = 0
+    whole_rates: float = 0
     is_severity: bool = False
 
     @property

@@ -47,7 +47,7 @@ def choose_factors(factors: Any, columns: Sequence[str], outcomes: Outcomes) -> 
 
 def refuse_outcome(column: str, role: str) -> DataError:
     return DataError(
-        f"Column {column!r} equals {role}, so it cannot also be a factor. "
+        f"Column {column!r} equals the model's {role}, so it cannot also be a factor. "
         "Leave it out of the factors."
     )
 

@@ -7,14 +7,26 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tariff.errors import DataError, DataWarning, check_choice, counted, figure, located, warn
+from tariff.errors import (
+    ROWS_NAMED,
+    DataError,
+    DataWarning,
+    check_choice,
+    counted,
+    figure,
+    listed,
+    located,
+    warn,
+)
+from tariff.factors import label
 from tariff.factors.columns import holds_numbers
-from tariff.portfolio.checks import Fault, refuse, report_dropped
+from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.frames import as_frame, column, measure
 
 # One claim stands out if it is this share of the total, and this many times the average claim.
 _DOMINANT_SHARE = 0.05
 _DOMINANT_MULTIPLE = 50
+_ENOUGH_CLAIMS = 20
 
 
 def join_claims(
@@ -62,26 +74,36 @@ def join_claims(
         repeated[:] = False
 
     keyless, orphan = policy_key == keys, owners[claim_key] == 0
+    strays = listed(repr(label(each)) for each in claims[key][orphan][:ROWS_NAMED].unique())
+    if len(claims) > ROWS_NAMED and orphan.all():
+        known = listed(repr(label(each)) for each in policies[key][:ROWS_NAMED])
+        raise DataError(
+            f"No claim has a policy: their {key!r} begins {strays}, and the policies' {known}. "
+            "Write the keys alike in both tables."
+        )
     bad_amount = ~((paid >= 0) & (paid < np.inf))
     of_policies = partial(Fault.among, policies, subject="the keys", table="the policies")
     of_claims = partial(Fault.among, claims, subject="the keys", table="the claims")
     faults = [
         of_policies(keyless, f"no policy key {key!r}"),
         of_policies(repeated, f"{repeats.problem}, so their claims have no one owner"),
-        of_claims(orphan, f"a claim without a policy of that {key!r}"),
+        of_claims(orphan, f"a claim without a policy of that {key!r}, such as {strays}"),
         of_claims(bad_amount, f"a missing, negative or infinite {amount!r}", subject="the amounts"),
     ]
     lost_policies, lost_claims = keyless | repeated, orphan | in_doubt | bad_amount
     if faults := [fault for fault in faults if fault.count]:
         if invalid == "error":
             raise refuse(faults)
-        lost = {
-            "the policies": float(lost_policies.sum()),
-            "the claims": float(lost_claims.sum()),
-        }
-        if amount is not None:
-            lost[repr(amount)] = float(paid[lost_claims & np.isfinite(paid)].sum())
-        report_dropped(faults, int(lost_policies.sum() + lost_claims.sum()), lost)
+        lost = [counted(lost_policies.sum(), "policy", "policies")] * bool(lost_policies.any())
+        if lost_claims.any():
+            known = paid[lost_claims & np.isfinite(paid)].sum()
+            share = (
+                f"{lost_claims.mean():.1%} of all"
+                + f", with {figure(known)} of {amount!r}" * bool(amount)
+            )
+            lost.append(f"{counted(lost_claims.sum(), 'claim')} ({share})")
+        effect = ["The frequency lacks these claims."] * bool(lost_claims.any())
+        warn(" ".join([f"Left out {listed(lost)}.", *map(str, faults), *effect]), DataWarning)
 
     if count in policies.columns:
         listed_rows = np.bincount(claim_key, minlength=keys + 1)[policy_key]
@@ -95,6 +117,8 @@ def join_claims(
         )
     kept = ~lost_claims & (paid > 0)
     _report_dominant_claim(paid[kept])
+    if amount is not None:
+        _report_repeats(claim_key[kept], paid[kept])
     sums = {count: np.bincount(claim_key[kept], minlength=keys + 1)[policy_key]}
     if amount is not None:
         sums[amount] = np.bincount(claim_key[kept], paid[kept], keys + 1)[policy_key]
@@ -124,6 +148,16 @@ def _report_disagreement(rows: Fault, count: str) -> None:
             f"{counted(rows.count, 'policy', 'policies')} "
             f"({located(rows.first, rows.count, rows.unit)}). The claims file is used; "
             "check that it is complete.",
+            DataWarning,
+        )
+
+
+def _report_repeats(keys: np.ndarray, paid: np.ndarray) -> None:
+    repeats = pd.DataFrame({"key": keys, "paid": paid}).duplicated()
+    if len(paid) >= _ENOUGH_CLAIMS and repeats.mean() >= 0.5:
+        warn(
+            f"{repeats.mean():.0%} of the claims repeat the key and the amount of another. All are "
+            "counted; check that the claims are not listed twice.",
             DataWarning,
         )
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,40 @@ from tariff.factors.columns import numbers
 Source = Any
 
 
+def is_in_engine(table: Any) -> bool:
+    """Whether the table is a Polars, DuckDB or Spark frame."""
+    library = type(table).__module__.partition(".")[0].lstrip("_")
+    return library in ("polars", "duckdb", "pyspark") and hasattr(type(table), "columns")
+
+
+def is_lazy(table: Any) -> bool:
+    """Whether the table's rows are not in this process's memory."""
+    return is_in_engine(table) and not hasattr(type(table), "to_pandas")
+
+
 def is_named(table: Any) -> bool:
     """Whether the columns of a table have names."""
-    return _is_dictionary(table) or hasattr(table, "columns")
+    return _is_dictionary(table) or hasattr(type(table), "columns")
 
 
-def as_frame(table: Any) -> pd.DataFrame:
-    """A DataFrame whose column names are text. Those of a plain array are x0, x1 and so on."""
+def as_frame(table: Any, needed: Sequence[Source] | None = None) -> pd.DataFrame:
+    """A DataFrame whose column names are text. Those of a plain array are x0, x1 and so on.
+
+    Of a Polars frame, only the columns that are named among the `needed` are converted.
+    """
+    if isinstance(table, str | os.PathLike):
+        raise DataError(f"X must be a table, not a file's name. Pass read_table({str(table)!r}).")
+    if is_lazy(table):
+        raise DataError(
+            "This needs the rows themselves, and a lazy frame keeps them in its engine. "
+            "Collect the frame, or a sample of it, first."
+        )
+    if is_in_engine(table) and needed:
+        names = list(dict.fromkeys(name for name in needed if isinstance(name, str)))
+        require_columns(names, table.columns)
+        table = table[names or table.columns[:1]]
+    if is_named(table) and hasattr(type(table), "to_pandas"):
+        table = table.to_pandas()
     if isinstance(table, pd.DataFrame):
         return table if table.columns.inferred_type == "string" else table.rename(columns=str)
     if _is_dictionary(table):

@@ -73,10 +73,17 @@ class Outcomes(ABC):
     def tallies(self, values: Values, ops: Arithmetic) -> dict[str, Column]:
         """Columns whose sums fill the fields of the same name in a `RowReport`."""
 
-    def _in_range(self, values: Values, role: str) -> Rule:
-        broken = ~((values[role] >= 0) & (values[role] < math.inf))
-        problem = f"a missing, negative, infinite or non-numeric {self.name(role)}"
-        return Rule(broken, problem, "the values")
+    def _in_range(self, values: Values, ops: Arithmetic, volume: str | None) -> list[Rule]:
+        """Every value is finite and not negative, but `y` may be blank where `volume` is zero, as
+        a left join leaves the amount of a policy without claims."""
+        rules = []
+        for role, x in values.items():
+            broken = ~((x >= 0) & (x < math.inf))
+            if role == "y" and volume:
+                broken = broken & ~(ops.isnan(x) & (values[volume] == 0))
+            problem = f"a missing, negative, infinite or non-numeric {self.name(role)}"
+            rules.append(Rule(broken, problem, "the values (a blank is not taken for zero)"))
+        return rules
 
 
 @dataclass(frozen=True)
@@ -93,17 +100,13 @@ class SingleRatio(Outcomes):
         return self.power == 2
 
     def rules(self, values: Values, ops: Arithmetic) -> list[Rule]:
-        rules = {role: self._in_range(values, role) for role in values}
+        volume = next((role for role in ("exposure", "sample_weight") if role in values), None)
+        rules = self._in_range(values, ops, volume)
         if "exposure" in values:
-            stray = (values["y"] > 0) & (values["exposure"] == 0)
+            stray = _some(values["y"]) & (values["exposure"] == 0)
             what, subject = ("an amount", "counts") if self.power == 2 else ("claims", "exposure")
-            problem = f"{what} but zero {self.name('exposure')}"
-            return [*rules.values(), Rule(stray, problem, f"the {subject}")]
-        if "sample_weight" in values:
-            # A rate worked out as 0 / 0 belongs to a row with neither volume nor claims.
-            empty = ops.isnan(values["y"]) & (values["sample_weight"] == 0)
-            rules["y"] = rules["y"]._replace(broken=rules["y"].broken & ~empty)
-        return list(rules.values())
+            rules.append(Rule(stray, f"{what} but zero {self.name('exposure')}", f"the {subject}"))
+        return rules
 
     def ratios(self, values: Values, ops: Arithmetic) -> list[Ratio]:
         total, volume = self._stated(values, ops)
@@ -115,12 +118,17 @@ class SingleRatio(Outcomes):
         if self.power == 2:
             total, volume = self._stated(values, ops)
             return _closed_at_zero(volume, total, ops)
-        return {"long": values["exposure"] > 1} if "exposure" in values else {}
+        if "exposure" in values:
+            return {"long": values["exposure"] > 1}
+        if "sample_weight" in values and self.power == 1:
+            y = values["y"]
+            return {"whole_rates": (y == ops.round(y)) & (values["sample_weight"] > 0)}
+        return {}
 
     def _stated(self, values: Values, ops: Arithmetic) -> tuple[Column, Column]:
-        y, exposure, weight = (values.get(role) for role in ("y", "exposure", "sample_weight"))
+        y, exposure, weight = values["y"], values.get("exposure"), values.get("sample_weight")
         if weight is None:
-            return y, values["y"] * 0.0 + 1.0 if exposure is None else exposure
+            return y, y * 0.0 + 1.0 if exposure is None else exposure
         total = ops.where(weight > 0, y * weight, 0.0)
         return total, weight if exposure is None else exposure * weight
 
@@ -134,14 +142,14 @@ class ClaimsAndAmounts(Outcomes):
     def rules(self, values: Values, ops: Arithmetic) -> list[Rule]:
         amount, claims, exposure = values["y"], values["claims"], values["exposure"]
         return [
-            *(self._in_range(values, role) for role in values),
+            *self._in_range(values, ops, "claims"),
             Rule(
-                (claims > 0) & (exposure == 0),
+                _some(claims) & (exposure == 0),
                 f"claims but zero {self.name('exposure')}",
                 "the exposure",
             ),
             Rule(
-                (amount > 0) & (claims == 0),
+                _some(amount) & (claims == 0),
                 f"an amount in {self.name('y')} but zero {self.name('claims')}",
                 "the counts",
             ),
@@ -185,6 +193,11 @@ def claim_terms(ratio: Ratio, ops: Arithmetic) -> dict[str, Column]:
     if power == 1:
         terms["best_likelihood"] = total * ops.log(total) - total - ops.log_factorial(total)
     return terms
+
+
+def _some(x: Column) -> Column:
+    """Whether there is a positive value. Databases put NaN above every number."""
+    return (x > 0) & (x < math.inf)
 
 
 def _closed_at_zero(claims: Column, amount: Column, ops: Arithmetic) -> dict[str, Column]:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tariff.factors import UNUSABLE, Coded, Levels, Linear, columns
+from tariff.factors import UNUSABLE, Coded, Levels, Linear, Term, columns
 from tariff.factors.terms import is_ordered
 from tariff.portfolio import choosing
 from tariff.portfolio.checks import Fault, refuse, report_dropped
 from tariff.portfolio.choosing import Factor, column_of
-from tariff.portfolio.frames import column, measure
+from tariff.portfolio.frames import as_frame, column, measure
 from tariff.portfolio.grouping import group
 from tariff.portfolio.outcomes import Outcomes, Ratio, Rule, claim_terms
 
@@ -45,8 +45,9 @@ class Summed:
     sums: list[dict[str, np.ndarray]]
     tallies: dict[str, float]
     rows: int
-    invalid: int = 0
-    invalid_note: str = ""
+    invalid: int
+    invalid_note: str
+    numeric_columns: Collection[str]
 
 
 @dataclass(frozen=True)
@@ -65,30 +66,27 @@ def check_rows(
     """Refuse invalid rows, or report them and leave them out."""
     values = {role: measure(frame, source, role) for role, source in outcomes.sources.items()}
     rules = outcomes.rules(values, NUMPY) + [
-        Rule(
-            factor.codes == UNUSABLE, unusable(factor.term.column, factor.term.fault), "the values"
-        )
-        for factor in factors
+        Rule(factor.codes == UNUSABLE, unusable(factor.term), "") for factor in factors
     ]
     rules = [rule for rule in rules if rule.broken.any()]
     if not rules:
         return Rows(list(factors), values)
     faults = [Fault.among(frame, *rule) for rule in rules]
     if invalid == "error":
-        raise refuse(faults)
+        raise refuse(faults, can_drop=all(fault.count < len(frame) for fault in faults))
     broken = np.logical_or.reduce([rule.broken for rule in rules])
     lost = {
         outcomes.name(role): float(each[broken & np.isfinite(each)].sum())
         for role, each in values.items()
     }
-    note = report_dropped(faults, int(broken.sum()), lost)
+    note = report_dropped(faults, int(broken.sum()), len(frame), lost)
     valid = ~broken
     values = {role: each[valid] for role, each in values.items()}
     return Rows([factor.take(valid) for factor in factors], values, valid, note)
 
 
-def unusable(name: str, fault: str) -> str:
-    return f"a value of {name!r} that is {fault}"
+def unusable(term: Term) -> str:
+    return f"a value of {term.column!r} that is {term.fault}"
 
 
 def sum_frame(
@@ -106,14 +104,16 @@ def sum_frame(
         len(frame),
         len(frame) - valid_rows,
         rows.invalid_note,
+        {f for f in factors if isinstance(f, str) and columns.holds_numbers(frame[f])},
     )
 
 
-def refuse_outcome_columns(frame: pd.DataFrame, names: Sequence[str], outcomes: Outcomes) -> None:
+def refuse_outcome_columns(table: Any, names: Sequence[str], outcomes: Outcomes) -> None:
     """Refuse a factor whose column holds the same numbers as an outcome given as an array."""
     for role, source in outcomes.sources.items():
         if isinstance(source, str) or role == "sample_weight":
             continue
+        frame = as_frame(table, names)
         outcome = measure(frame, source, role)
         for name in names:
             values = column(frame, name)
@@ -124,7 +124,7 @@ def refuse_outcome_columns(frame: pd.DataFrame, names: Sequence[str], outcomes: 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
     if not np.array_equal(a[:100], b[:100], equal_nan=True):
         return False
-    return np.array_equal(a, b, equal_nan=True) and bool((a != a[0]).any())
+    return np.array_equal(a, b, equal_nan=True) and bool((a != a[:1]).any())
 
 
 def _encode(frame: pd.DataFrame, factor: Factor, *, alone: bool) -> Coded:
@@ -133,12 +133,16 @@ def _encode(frame: pd.DataFrame, factor: Factor, *, alone: bool) -> Coded:
         factor = Levels(factor) if columns.holds_levels(values) else Linear(factor)
     if not isinstance(factor, Levels):
         return factor.encode(values)
-    # Naming the levels takes a step for each, so a policy number is refused before that.
+    return encode_levels(factor, values, len(frame), alone=alone)
+
+
+def encode_levels(term: Levels, values: pd.Series, rows: int, *, alone: bool) -> Coded:
+    """Naming the levels takes a step for each, so a policy number is refused before that."""
     codes, distinct = columns.distinct(values)
     if len(distinct) > choosing.SURELY_FEW_LEVELS:
         occurring = int(np.count_nonzero(np.bincount(codes[codes >= 0])))
-        choosing.refuse_identifier(factor.column, occurring, len(frame), alone=alone)
-    return factor.name_levels(codes, distinct, ordered=is_ordered(values))
+        choosing.refuse_identifier(term.column, occurring, rows, alone=alone)
+    return term.name_levels(codes, distinct, ordered=is_ordered(values))
 
 
 def _sum_ratio(ratio: Ratio, cell: np.ndarray, cells: int) -> dict[str, np.ndarray]:

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError, DataWarning, check_choice, warn
-from tariff.factors import Linear, Term, columns
+from tariff.factors import Linear, Term
 from tariff.portfolio import choosing
 from tariff.portfolio.cells import Cells, ClaimSums
 from tariff.portfolio.checks import RowReport
 from tariff.portfolio.choosing import Factor, column_of
-from tariff.portfolio.frames import as_frame, is_named
+from tariff.portfolio.frames import as_frame, is_in_engine, is_lazy, is_named
 from tariff.portfolio.outcomes import Outcomes
 from tariff.portfolio.rows import Summed, refuse_outcome_columns, sum_frame
+
+_ENOUGH_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,21 @@ def sum_rows(
 ) -> Portfolio:
     """Check the rows and sum them, in one pass, by all factors of all the lists."""
     check_choice("invalid", invalid, ["error", "drop"])
-    frame = as_frame(table)
-    names = list(frame.columns)
-    if not len(frame):
-        raise DataError("The table has no rows. Check the file, or the filter that made it.")
+    if is_in_engine(table):
+        from tariff.portfolio.engines.summing import sum_in_engine
+        from tariff.portfolio.engines.tables import EngineTable
+
+        frame, names, add_up = table, EngineTable.of(table).names, sum_in_engine
+    else:
+        frame, add_up = as_frame(table), sum_frame  # type: ignore[assignment]
+        names = list(frame.columns)
     lists = [choosing.choose_factors(factors, names, outcomes) for factors in factor_lists]
     if not is_named(table):
         lists = [[Linear(f) if isinstance(f, str) else f for f in each] for each in lists]
     factors = list(dict.fromkeys(factor for each in lists for factor in each))
-    if is_named(table):
+    if is_named(table) and not is_lazy(table):
         refuse_outcome_columns(frame, [column_of(factor) for factor in factors], outcomes)
-    summed = sum_frame(frame, factors, outcomes, invalid)
-    numeric = {f for f in factors if isinstance(f, str) and columns.holds_numbers(frame[f])}
+    summed = add_up(frame, factors, outcomes, invalid)
 
     cells = _as_cells(summed, outcomes)
     term_of: dict[Factor, Term] = dict(zip(factors, cells[0].terms, strict=True))
@@ -52,7 +57,7 @@ def sum_rows(
     for each_list in terms:
         choosing.refuse_repeats(each_list)
     for factor, coded in zip(factors, cells[0].factors, strict=True):
-        choosing.review_levels(coded, bare_numbers=factor in numeric)
+        choosing.review_levels(coded, bare_numbers=factor in summed.numeric_columns)
     return Portfolio(cells, terms, names)
 
 
@@ -65,16 +70,25 @@ def _as_cells(summed: Summed, outcomes: Outcomes) -> list[Cells]:
         is_severity=outcomes.keeps_empty_cells,
         **summed.tallies,
     )
+    if not report.rows:
+        raise DataError("The table has no rows. Check the file, or the filter that made it.")
     if report.invalid == report.rows:
         raise DataError("Every row is invalid, so nothing is left to fit. Correct the rows.")
     if not summed.sums[0]["total"].any():
         why = "every row has zero weight or exposure, or no claim" if not report.used else ""
         raise DataError(
             f"There are no claims at all{f' ({why})' * bool(why)}, so no rate can be fitted. "
-            "Use more rows or, in cross-validation, fewer folds."
+            "Check the claims, or use more rows, such as larger folds."
         )
     if report.closed:
         warn(report.closed_note, DataWarning)
+
+    if report.whole_rates == report.used > _ENOUGH_ROWS and summed.sums[0]["fractional"].any():
+        warn(
+            "With sample_weight, y is read as a rate, but it holds only whole numbers. "
+            "If it is a count, pass its volume as exposure instead.",
+            DataWarning,
+        )
 
     exists = summed.sums[0]["rows"] > 0
     keep = slice(None) if outcomes.keeps_empty_cells or exists.all() else np.flatnonzero(exists)

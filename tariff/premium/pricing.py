@@ -88,10 +88,11 @@ def price(
     ("class"), or the whole book ("portfolio"), whose premium is then allocated to the classes.
     """
     check_choice("pool", pool, POOLS)
+    model = getattr(model, "best_estimator_", model)
     if not isinstance(model, FrequencySeverity):
         raise DataError(
-            f"A loading needs the number and the size of claims, and {type(model).__name__} models "
-            "only one ratio. Fit a FrequencySeverity, with claims and amounts."
+            "A loading needs the number and the size of claims. "
+            f"Pass a fitted FrequencySeverity, not a {type(model).__name__}."
         )
     check_is_fitted(model)
     coherence = check_coherence(principle)
@@ -185,7 +186,7 @@ def _light_tail(book: Book) -> list[str]:
     else:
         return []
     return [
-        f"The observed claims vary far more than the gamma does: their {moment} times its. "
+        f"The observed claims vary far more than the gamma does: their {moment} times as large. "
         "The loading is therefore too low. Cap the large claims and load them apart."
     ]
 
@@ -194,7 +195,7 @@ def _flagged(
     premium: np.ndarray, pure: np.ndarray, below: np.ndarray, far_above: np.ndarray, pool: str
 ) -> list[str]:
     advice = ' A single risk is not what the insurer bears: consider pool="portfolio".'
-    notes = []
+    notes = [] if premium.any() else ["Every premium is zero, so this tariff insures for free."]
     for flagged, flag, extreme in ((below, _BELOW, np.min), (far_above, _FAR_ABOVE, np.max)):
         if flagged.any():
             notes.append(

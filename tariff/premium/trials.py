@@ -15,7 +15,7 @@ import numpy as np
 Numbers = tuple[float, ...]
 
 _AMOUNTS = [float(f"1e{power}") for power in (*range(2, 22), *range(1, -10, -1), 25, 30)]
-_RARE = [float(f"{digit}e-{power}") for power in range(1, 13) for digit in (5, 3, 2, 1)]
+_RARE = [float(f"{digit}e-{power}") for power in range(1, 13) for digit in (5, 3, 2.5, 2, 1)]
 _COMMON = [0.5, 0.1, 0.01]
 _RANDOM_TRIALS = 150
 _SEED = 1960
@@ -61,13 +61,16 @@ def homogeneity() -> Iterator[Trial]:
 
 
 def subadditivity() -> Iterator[Trial]:
-    """Losses that never meet, and losses that always do."""
+    """Losses that never meet, that always do, and that nearly always do."""
     for p, amount in _scales():
         yield Trial((_rest(p), p), (0, amount), (0, amount))
         if p < 0.5:
             yield Trial((_rest(2 * p), p, p), (0, amount, 0), (0, 0, amount))
         else:
             yield Trial((p, p), (amount, 0), (0, amount))
+    for p in _RARE:
+        both, one = float(f"{0.99 * p:.4g}"), float(f"{0.01 * p:.4g}")
+        yield Trial((_rest(p + one), both, one, one), (0, 100, 100, 0), (0, 100, 0, 100))
     for probabilities, x, y in _random():
         yield Trial(probabilities, x, y)
 

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, warn
-from tariff.factors import label
+from tariff.factors.labels import label, natural_order
 from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.frames import Source, column, measure, require_columns
 from tariff.rating.tables import Curve, Table
+
+BAD_EXPOSURE = "a missing, negative, infinite or non-numeric exposure"
 
 
 def quote_frame(
@@ -31,14 +33,13 @@ def checked_exposure(frame: pd.DataFrame, exposure: Source) -> np.ndarray:
     volume = measure(frame, exposure, "exposure")
     broken = ~((volume >= 0) & (volume < np.inf))
     if broken.any():
-        problem = "a missing, negative, infinite or non-numeric exposure"
-        raise refuse([Fault.among(frame, broken, problem, "the exposure")], can_drop=False)
+        raise refuse([Fault.among(frame, broken, BAD_EXPOSURE, "the exposure")], can_drop=False)
     return volume
 
 
 def unseen_problem(table: Table, values: Sequence[object]) -> str:
     """What rows with these distinct values "have", for a `Fault`."""
-    shown = listed(repr(level) for level in dict.fromkeys(map(label, values)))
+    shown = listed(repr(level) for level in sorted(set(map(label, values)), key=natural_order))
     what = (
         table.term.fault + ", or too extreme" if isinstance(table, Curve) else "not in the tariff"
     )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, nearest, warn
 from tariff.factors import MISSING, Bands, Linear, Term, columns, label, match_levels
+from tariff.factors.labels import number_twins
 
 
 def finite(value: object, what: str, *, least: float = -math.inf) -> float:
@@ -67,6 +68,11 @@ class LevelTable:
     def quote(self, values: pd.Series) -> np.ndarray:
         """The relativity of each row, NaN where there is none."""
         coded = self.term.encode(values)
+        if values.dtype.kind == "f" and (twins := number_twins(self.levels, coded.levels)):
+            raise DataError(
+                f"Column {self.term.column!r} holds numbers, which cannot tell the levels "
+                f"{listed(map(repr, twins))} apart. Read it as text."
+            )
         return np.append(self.of(coded.levels), np.nan).take(coded.codes)
 
     def rebased(self, level: object) -> tuple[LevelTable, float]:
@@ -163,7 +169,7 @@ class Curve:
 
     def times(self, other: Curve) -> tuple[Curve, float]:
         """The product, and what the base rate must be multiplied by."""
-        origin = self.origin or other.origin
+        origin = max(self, other, key=lambda curve: abs(curve.slope * curve.origin)).origin
         shift = self.slope * (origin - self.origin) + other.slope * (origin - other.origin)
         return Curve(self.term, self.slope + other.slope, origin), math.exp(shift)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tariff.errors import DataError, check_choice, counted, figure, nearest
 from tariff.factors import MISSING, Bands, Levels, Linear, Term, factor_names, label
-from tariff.portfolio.frames import Source, as_frame
+from tariff.portfolio.frames import Source, as_frame, is_lazy
 from tariff.rating import saved
 from tariff.rating.quoting import checked_exposure, quote_frame
 from tariff.rating.sheet import flat_table, relativity_frame
@@ -61,9 +61,15 @@ class Tariff:
 
         A level that the tariff lacks, or a value below the first band, is a `DataError`.
         `unseen="base"` charges the base level for it instead, and warns.
+
+        A lazy Polars, DuckDB or Spark frame comes back as one, with a column `rate`.
         """
         check_choice("unseen", unseen, ["error", "base"])
-        frame = as_frame(X)
+        if is_lazy(X):
+            from tariff.rating.quoting_in_engine import quote_lazily
+
+            return quote_lazily(self._base_rate, self._tables, X, exposure, unseen)
+        frame = as_frame(X, [exposure, *(table.term.column for table in self._tables)])
         rates = quote_frame(self._base_rate, self._tables, frame, unseen)
         return rates if exposure is None else rates * checked_exposure(frame, exposure)
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from tariff.errors import DataError
+from tariff.portfolio.sql import quoted
 
 StrPath = str | os.PathLike[str]
 
@@ -66,17 +68,30 @@ def unguarded(text: pd.Series) -> pd.Series:
     return text.mask((guarded(rest) == text).fillna(False), rest)
 
 
-def csv_text(frame: pd.DataFrame, risk: str = _FORMULA_OR_DATE) -> str:
-    """A table in full precision, for people and programs alike."""
-    safe = frame.apply(
-        lambda values: guarded(values, risk) if values.dtype.kind in "OU" else values
-    )
-    header = guarded(frame.columns.to_series(), risk).tolist()
-    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
-
-
 def write_csv(frame: pd.DataFrame, path: StrPath, risk: str = _FORMULA_OR_DATE) -> None:
-    content = csv_text(frame, risk)
+    """Write a table in full precision, for people and programs alike."""
+    safe = frame.apply(lambda each: guarded(each, risk) if each.dtype.kind in "OU" else each)
+    header = guarded(frame.columns.to_series(), risk).tolist()
+    content = safe.to_csv(index=False, header=header, lineterminator="\n")
     with replacing(path) as temporary:
         # Excel reads UTF-8 as such only after a byte-order mark, which plain ASCII can do without.
         temporary.write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
+
+
+def copy_to_csv(database: Any, relation: Any, names: Mapping[str, str], path: StrPath) -> int:
+    """Stream columns of a DuckDB relation to a CSV, under these names. Returns the rows written."""
+    formula, number = quoted(FORMULA, "'"), quoted(NUMBER, "'")
+    types = dict(zip(relation.columns, map(str, relation.types), strict=True))
+    columns = []
+    for column, name in zip(names, guarded(pd.Series(list(names.values())), FORMULA), strict=True):
+        at_risk = f"regexp_matches({column}, {formula}) AND NOT regexp_matches({column}, {number})"
+        safe = (
+            f"if({at_risk}, chr(39) || {column}, {column})"
+            if types[column] == "VARCHAR"
+            else column
+        )
+        columns.append(f"{safe} AS {quoted(name)}")
+    relation.project(", ".join(columns)).create_view("quotes")
+    with replacing(path) as temporary:
+        file = quoted(str(temporary), "'")
+        return int(database.execute(f"COPY quotes TO {file} (FORMAT csv, HEADER)").fetchall()[0][0])

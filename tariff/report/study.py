@@ -72,9 +72,20 @@ class Study:
         rates = {self.measure: cell_rates(self.tariff, cells)}
         return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
 
-    @property
-    def reductions(self) -> dict[str, VariableReduction]:
-        return {n: part for n, part in self.parts.items() if isinstance(part, VariableReduction)}
+    @cached_property
+    def reductions(self) -> dict[str, pd.DataFrame]:
+        """For each reduced part, every factor's test: the dropped in their order, then the kept."""
+        tables = {}
+        for name, part in self.parts.items():
+            if isinstance(part, VariableReduction):
+                why = f"dropped: p above {part.alpha:g}"
+                dropped = part.steps_.drop(columns="step").assign(outcome=why)
+                dropped.loc[dropped["df"] == 0, "outcome"] = "dropped: aliased"
+                kept = part.drop1().reset_index().assign(outcome="kept")
+                tables[name] = pd.concat(
+                    [each for each in (dropped, kept) if len(each)], ignore_index=True
+                )
+        return tables
 
     @property
     def totals(self) -> dict[str, str]:

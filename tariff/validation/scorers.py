@@ -39,7 +39,8 @@ class DevianceScorer:
                     f"This scorer needs a fitted estimator of this package, alone or at the end of "
                     f"a pipeline, not {type(estimator).__name__}."
                 )
-        power = estimator._power if self.power is None else self.power
+        # Deviances of different powers do not compare, so all Tweedie models share one.
+        power = self.power or (1.5 if 1 < estimator._power < 2 else estimator._power)
         return -mean_deviance(*estimator._observed(X, y, sample_weight, exposure), power)
 
     def get_metadata_routing(self) -> MetadataRequest:
@@ -53,7 +54,8 @@ def deviance_scorer(power: float | None = None) -> DevianceScorer:
     """A `scoring` argument that reads `y` and the exposure as `fit` did.
 
     `power` is 1 for the Poisson deviance, 2 for the gamma, or between them for a Tweedie; by
-    default it is the estimator's own. Fix it when the candidates differ in family.
+    default it is the estimator's own, and 1.5 for any Tweedie. Fix it when the candidates differ in
+    family.
     """
     if power is not None and not 1 <= power <= 2:
         raise DataError(f"power must be from 1 to 2, not {power!r}.")

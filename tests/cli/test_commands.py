@@ -50,7 +50,7 @@ def test_fit_and_quote_give_what_the_library_gives(run, motor, motor_file, motor
 def test_a_reduction_says_what_it_dropped_and_why(run, motor_file):
     printed = run(f"fit {motor_file} {MOTOR} --factors colour --reduce --out out").stdout
     assert "colour" in printed
-    assert "p-value above 0.05" in printed
+    assert "dropped: p above 0.05" in printed
     assert Tariff.load("out/severity.json").factors == ["region", "driver_age"]
 
 

@@ -107,8 +107,8 @@ def test_levels_that_differ_by_case_or_spaces_draw_a_warning(motor):
     ("factors", "message"),
     [
         (None, "List the factors"),
-        (["claims"], "'claims' equals y"),
-        ([Linear("exposure")], "'exposure' equals exposure"),
+        (["claims"], "'claims' equals the model's y"),
+        ([Linear("exposure")], "'exposure' equals the model's exposure"),
         (["regoin"], "Did you mean 'region'"),
         (["fuel", Levels("fuel")], "given twice"),
     ],
@@ -119,7 +119,7 @@ def test_what_cannot_be_a_factor_is_refused(motor, factors, message):
 
 
 def test_a_column_that_equals_an_array_outcome_is_refused(motor):
-    with pytest.raises(DataError, match="'claims' equals y"):
+    with pytest.raises(DataError, match="'claims' equals the model's y"):
         PoissonGLM().fit(motor[["region", "claims"]], motor["claims"].to_numpy())
 
 

@@ -20,6 +20,7 @@ from tariff import (
     LogLinear,
     PoissonGLM,
     TweedieGLM,
+    VariableReduction,
 )
 from tariff.errors import ConvergenceWarning, DataWarning, FitWarning
 
@@ -336,3 +337,46 @@ def test_bailey_simon_warns_of_its_bias_then_refuses_unless_balanced(motor, moto
 def test_log_linear_refuses_empty_cells_by_name(table):
     with pytest.raises(DataError, match=r"\(zone = c, use = x\).*\n.*GLM"):
         fit(LogLinear(["zone", "use"]), table)
+
+
+@pytest.mark.filterwarnings("ignore::tariff.errors.FitWarning")
+@pytest.mark.parametrize("factors", [["zone", "copy"], ["zone", "town"], ["town", "zone"]])
+def test_a_lack_of_claims_that_two_factors_share_counts_once(factors):
+    rows = pd.DataFrame(
+        {"zone": list("AABBC"), "town": list("pqrst"), "claims": [10, 10, 10, 10, 0]}
+    )
+    rows = rows.assign(copy=rows["zone"], years=100)
+    assert fit(PoissonGLM(factors), rows).predict(rows)[-1] == approx(0.1 / (1 + 10))
+
+
+@pytest.mark.parametrize("kind", [PoissonGLM, TweedieGLM])
+@pytest.mark.parametrize("sentinel", [30_000, 99_999])
+def test_a_far_outlier_without_claims_stalls_neither_the_solver_nor_the_test(motor, kind, sentinel):
+    model = VariableReduction(kind([Linear("driver_age")], dispersion="pearson"))
+    expected = model.fit(motor[1:], "claims", exposure="exposure").base_rate_
+    motor.loc[0, ["driver_age", "claims"]] = sentinel, 0
+    model.fit(motor, "claims", exposure="exposure")
+    assert (model.kept_, model.base_rate_) == (["driver_age"], approx(expected))
+
+
+def test_a_blank_amount_is_zero_on_a_policy_without_claims_and_invalid_on_one_with(motor):
+    def premium(amount):
+        model = FrequencySeverity(["region"])
+        return model.fit(motor, amount, claims="claims", exposure="exposure").tariff_
+
+    assert premium(motor["amount"].where(motor["claims"] > 0)) == premium(motor["amount"])
+    with pytest.raises(DataError, match="a blank is not taken for zero"):
+        premium(motor["amount"].where(motor["claims"] < 2))
+
+
+def test_dropping_many_rows_says_that_the_rates_may_be_far_off(motor):
+    with pytest.warns(DataWarning, match="90% of all rows"):
+        PoissonGLM([], invalid="drop").fit(motor, motor["claims"].replace(0, np.nan))
+
+
+@pytest.mark.filterwarnings("ignore:.*The Pearson dispersion")
+def test_outcomes_in_each_others_places_draw_a_warning(motor):
+    with pytest.warns(DataWarning, match="pass its volume as exposure"):
+        PoissonGLM(["fuel"]).fit(motor, "claims", "exposure")
+    with pytest.warns(DataWarning, match="swapped"):
+        FrequencySeverity([]).fit(motor, "claims", claims="amount", exposure="exposure")

@@ -111,3 +111,26 @@ def test_a_claim_where_the_rate_is_zero_scores_minus_infinity():
     with pytest.warns(match="for free"):
         model = PoissonGLM(["f"], claim_free="zero").fit({"f": ["a", "b"]}, [3, 0])
     assert deviance_scorer()(model, {"f": ["a", "b"]}, [3, 1]) == -np.inf
+
+
+def test_both_spellings_give_the_same_score_and_a_doubtful_one_is_refused(motor):
+    model = PoissonGLM(["region"]).fit(motor, "claims", exposure="exposure")
+    rate = motor["claims"] / motor["exposure"]
+    assert_allclose(model.score(motor, rate, motor["exposure"]), model.score(motor, "claims"))
+    with pytest.raises(DataError, match="could be totals"):
+        model.score(motor, rate, 2 * motor["exposure"])
+
+
+def test_a_search_over_the_tweedie_power_does_not_depend_on_the_currency(motor):
+    search = GridSearchCV(
+        TweedieGLM(["region", "fuel"]), {"power": [1.1, 1.9]}, scoring=deviance_scorer(), cv=2
+    )
+    best = [
+        search.fit(motor, motor["amount"] * unit, exposure="exposure").best_params_
+        for unit in (1, 1e-3)
+    ]
+    assert best[0] == best[1]
+
+
+def test_a_default_part_takes_parameters():
+    assert FrequencySeverity().set_params(severity__factors=["fuel"]).severity.factors == ["fuel"]

@@ -54,3 +54,13 @@ def test_counts_that_disagree_are_reported_and_the_claims_win():
     with pytest.warns(DataWarning, match=r"for 1 policy \(row 1\)"):
         joined = join_claims(policies, pd.DataFrame({"id": [1, 2]}), key="id", count="n")
     assert joined["n"].tolist() == [1, 1, 0]
+
+
+def test_keys_that_never_match_are_shown_side_by_side():
+    with pytest.raises(DataError, match=r"begins '1', '2' and '3', and the policies' '01'"):
+        join(["01", "02", "03", "04"], [1, 2, 3, 4], [9] * 4, invalid="drop")
+
+
+def test_claims_that_are_all_listed_twice_draw_a_warning():
+    with pytest.warns(DataWarning, match="listed twice"):
+        join(range(10), [*range(10)] * 2, 9)

@@ -19,7 +19,7 @@ from tariff.premium import (
 SCALING = {"homogeneity", "subadditivity"}
 FAILURES = [
     (Net(), set()),
-    *((TVaR(level), set()) for level in (0, 0.5, 0.99, 0.999999)),
+    *((TVaR(level), set()) for level in (0, 0.5, 0.99, 0.99999, 0.999999, 1 - 1e-9)),
     *((ExpectedValue(a), {"translation"}) for a in (1e-6, 0.2, 50)),
     *((VaR(level), {"subadditivity"}) for level in (0.01, 0.5, 0.55, 0.7, 0.95, 0.999, 0.9999963)),
     *((StandardDeviation(a), {"monotonicity"}) for a in (1e-4, 0.01, 3)),
@@ -100,6 +100,7 @@ def sloppy_deviation(risk):
         (semi_deviation, set()),
         (lambda risk: risk.ppf(1), set()),
         (lambda risk: TVaR(0.9)(risk), set()),
+        (lambda risk: 0.9 * TVaR(0.975)(risk) + 0.1 * risk.ppf(0.975), {"subadditivity"}),
         (sloppy_deviation, {"monotonicity"}),
         (lambda risk: risk.ppf(0.995), {"subadditivity"}),
         (lambda risk: risk.mean() + 5, {"normalisation", "homogeneity"}),

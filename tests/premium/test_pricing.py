@@ -193,3 +193,25 @@ def test_a_saturated_severity_needs_a_dispersion_and_a_fixed_benefit_is_poisson(
 def test_a_model_of_one_ratio_cannot_be_loaded(motor):
     with pytest.raises(DataError, match="FrequencySeverity"):
         price(PoissonGLM(["fuel"]).fit(motor, "claims"), Net())
+
+
+def test_a_users_expectation_is_exact_or_refused_but_never_truncated(motor):
+    def exponential(a):
+        return lambda risk: np.log(risk.expect(lambda x: np.exp(a * x))) / a
+
+    model = fit(FrequencySeverity([]), motor[:100])
+    with pytest.warns(PricingWarning, match="not coherent"):
+        assert price(model, exponential(1e-5)).total == approx(
+            price(model, Exponential(1e-5)).total
+        )
+    for pool in POOLS:
+        with pytest.raises(DataError, match="rarer than"):
+            price(model, exponential(1e-3), pool=pool)
+
+
+@quiet
+def test_curves_far_from_zero_are_loaded_without_overflow(motor):
+    motor["year"] = 2000 + motor["driver_age"] / 50
+    terms = [Linear("year", log=True)]
+    pricing = price(fit(FrequencySeverity(terms), motor), TVaR(0.99))
+    assert pricing.tariff.predict(motor, exposure="exposure").sum() == approx(pricing.total)

@@ -137,3 +137,30 @@ def test_a_parameter_out_of_range_states_the_rule(kind, value):
 def test_what_is_no_risk_is_refused(risk):
     with pytest.raises(DataError):
         Net()(risk)
+
+
+def test_a_fractional_shift_moves_a_count_by_just_that():
+    assert TVaR(0.95)(stats.poisson(3, loc=0.1)) == approx(TVaR(0.95)(stats.poisson(3)) + 0.1)
+    with pytest.warns(PricingWarning):
+        assert Exponential(0.2)(stats.logser(0.9, 0.5)) == math.inf
+
+
+def test_the_quantile_of_a_count_does_not_jump_on_a_rounding_error():
+    assert VaR(0.93)(stats.bernoulli(0.07)) == 0
+
+
+@pytest.mark.parametrize(("p", "q"), [(2, 0.9), (0.5, 0.5), (3, 4)])
+@pytest.mark.parametrize("a", [0.1, 3, 200])
+def test_a_damage_ratio_has_every_exponential_moment(p, q, a):
+    moment, slope = special.hyp1f1(p, p + q, a), p / (p + q) * special.hyp1f1(p + 1, p + q + 1, a)
+    assert Exponential(a)(stats.beta(p, q)) == approx(math.log(moment) / a, rel=1e-8)
+    assert Esscher(a)(stats.beta(p, q)) == approx(slope / moment, rel=1e-8)
+
+
+def test_a_steep_tilt_finds_the_end_of_a_bounded_risk():
+    assert Exponential(1)(stats.uniform(0, 1e6)) == approx(1e6 - math.log(1e6), abs=1e-6)
+
+
+def test_an_endless_gain_does_not_make_the_tail_of_the_loss_infinite():
+    gain = stats.levy_l()
+    assert TVaR(0.9)(gain) == approx(gain.ppf(np.arange(0.9 + 5e-6, 1, 1e-5)).mean(), rel=1e-4)

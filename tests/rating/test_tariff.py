@@ -198,3 +198,10 @@ def test_the_csv_holds_the_base_rate_and_every_digit_and_no_formula(tmp_path):
     table = pd.read_csv(tmp_path / "t.csv", dtype=str)
     assert list(map(float, table["relativity"])) == [1 / 3, 2 / 3, 1]
     assert table["level"].tolist()[1:] == ["'=1+1", "-3"]
+
+
+def test_a_number_that_could_be_either_of_two_levels_is_refused():
+    tariff = Tariff(1, {"code": {"1.1": 1, "1.10": 2, "2.1": 3}})
+    assert tariff.predict({"code": 2.1}) == 3
+    with pytest.raises(DataError, match="Read it as text"):
+        tariff.predict({"code": 1.1})

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from tariff.errors import DataError
 
@@ -79,3 +81,12 @@ def _layout_if_plain(data: bytes, options: ReadOptions, source: str) -> CsvLayou
             if not numbers.normalised(".").equals(column.spellings):
                 return None
     return CsvLayout(layout.separator, header.line - 1, names)
+
+
+def read_values(
+    written: pa.ChunkedArray, name: str, lines: np.ndarray, source: str, options: ReadOptions
+) -> pd.Series:
+    """Some values of a streamed column, with the type that the reader would give them."""
+    column = Column(written.cast(pa.large_string()).fill_null(""))
+    grid = Grid(source, (name,), (column,), lines, ",")
+    return pd.Series(Values(grid, options).convert(name, column) if len(lines) else [], name=name)

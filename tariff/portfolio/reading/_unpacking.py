@@ -47,6 +47,11 @@ def is_parquet(path: Path) -> bool:
         return file.read(4) == PARQUET
 
 
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == GZIP
+
+
 def unpacked(path: Path) -> bytes:
     """The file's content, out of its gzip or zip if it has one."""
     check_bytes(path.stat().st_size, path.name)
@@ -67,11 +72,8 @@ def is_workbook(data: bytes) -> bool:
 
 def head(path: Path, size: int) -> bytes:
     """The first bytes of a plain or gzip file."""
-    with path.open("rb") as file:
-        if not file.peek(2).startswith(GZIP):
-            return file.read(size)
-        with gzip.open(file) as stream:
-            return stream.read(size)
+    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+        return file.read(size)
 
 
 def _from_gzip(data: bytes, source: str) -> bytes:

@@ -1,0 +1,1 @@
+"""Data that stay where they are: Polars, DuckDB and Spark frames, through narwhals."""

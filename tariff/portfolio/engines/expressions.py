@@ -1,0 +1,92 @@
+"""Numbers, bands and arithmetic as narwhals expressions."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Sequence
+from functools import reduce
+
+import narwhals as nw
+import numpy as np
+
+from tariff.errors import DataError
+from tariff.factors import UNUSABLE, Bands, Linear
+from tariff.portfolio.engines.tables import EngineTable
+
+_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+# Stirling's series for log Γ(z), in powers of 1 / z², is exact to rounding from z = 10.
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_SHIFT = 9
+
+
+class EngineArithmetic:
+    """`outcomes.Arithmetic` on expressions."""
+
+    def where(self, condition: nw.Expr, then: nw.Expr, otherwise: float) -> nw.Expr:
+        return nw.when(condition).then(then).otherwise(otherwise)
+
+    def log(self, x: nw.Expr) -> nw.Expr:
+        return x.log()
+
+    def round(self, x: nw.Expr) -> nw.Expr:
+        return x.round(0)
+
+    def isnan(self, x: nw.Expr) -> nw.Expr:
+        return x.is_nan()
+
+    def log_factorial(self, x: nw.Expr) -> nw.Expr:
+        """The engines share no gamma function, so x! is (x + 9)! / ((x + 1) ⋯ (x + 9))."""
+        z = x + (_SHIFT + 1.0)
+        series = reduce(operator.add, (c / z ** (2 * k + 1) for k, c in enumerate(_STIRLING)))
+        shifted = reduce(operator.mul, (x + float(k) for k in range(1, _SHIFT + 1)))
+        return (z - 0.5) * z.log() - z + math.log(2 * math.pi) / 2 + series - shifted.log()
+
+
+ENGINE = EngineArithmetic()
+
+
+def number(table: EngineTable, name: str) -> nw.Expr:
+    """A column as floats: NaN where it is missing, and infinite for text that is no number."""
+    dtype, values = table.schema[name], table.col(name)
+    if dtype.is_numeric() or dtype == nw.Boolean:
+        return values.cast(nw.Float64).fill_null(math.nan)
+    if dtype not in (nw.String, nw.Categorical, nw.Enum):
+        raise DataError(
+            f"Column {name!r} holds {dtype} values, and real numbers are needed. "
+            "Add a column of numbers, such as an age in years."
+        )
+    text = values.cast(nw.String).str.strip_chars().fill_null("")
+    parsed = nw.when(text.str.contains(_NUMBER)).then(text).cast(nw.Float64)
+    return nw.coalesce(parsed, nw.when(text == "").then(math.nan).otherwise(math.inf))
+
+
+def is_finite(x: nw.Expr) -> nw.Expr:
+    # In these engines NaN is above every number, infinity too.
+    return (x > -math.inf) & (x < math.inf)
+
+
+def curve_values(table: EngineTable, term: Linear) -> nw.Expr:
+    """The values of a curve, null where they are unusable."""
+    x = number(table, term.column)
+    return nw.when(is_finite(x) & (x > 0) if term.log else is_finite(x)).then(x)
+
+
+def by_band(table: EngineTable, term: Bands, values: Sequence[float], otherwise: float) -> nw.Expr:
+    """`values` holds one for each band and then one for the missing level."""
+    x = number(table, term.column)
+    # As in memory, a float32 is compared with the float32 nearest to the edge.
+    edges = np.array(term.edges, "f4" if table.schema[term.column] == nw.Float32 else "f8").tolist()
+
+    def search(low: int, high: int) -> nw.Expr:
+        if high - low == 1:
+            return nw.lit(values[low])
+        middle = (low + high) // 2
+        return nw.when(x < edges[middle]).then(search(low, middle)).otherwise(search(middle, high))
+
+    outside = nw.when(x.is_nan()).then(values[-1]).otherwise(otherwise)
+    return nw.when(is_finite(x) & (x >= edges[0])).then(search(0, len(edges))).otherwise(outside)
+
+
+def band_codes(table: EngineTable, term: Bands) -> nw.Expr:
+    return by_band(table, term, range(len(term.edges) + 1), UNUSABLE).cast(nw.Int32)

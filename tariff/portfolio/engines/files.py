@@ -1,0 +1,226 @@
+"""A file too large for memory, as a relation of an embedded DuckDB."""
+
+from __future__ import annotations
+
+import gzip
+import tempfile
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import narwhals as nw
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+
+from tariff.errors import DataError, DataWarning, figure, listed, warn
+from tariff.factors import label
+from tariff.factors.columns import holds_levels
+from tariff.portfolio.choosing import MOST_LEVELS
+from tariff.portfolio.engines.tables import LINE, ROW, collect
+from tariff.portfolio.reading import (
+    MISSING_WORDS,
+    PADDING,
+    ReadOptions,
+    is_gzip,
+    is_parquet,
+    is_totals_label,
+    match_name,
+    open_table,
+    plain_csv,
+    read_values,
+)
+from tariff.portfolio.sql import quoted
+
+_LARGE_TEXT = 2**28
+_LARGE_PARQUET = 5_000_000
+_TYPICAL_COMPRESSION = 5
+# DuckDB spills to disk beyond this.
+_MEMORY = "1GB"
+
+
+def is_large(path: Path, options: ReadOptions) -> bool:
+    """Whether the file is better streamed than read, and can be."""
+    if is_parquet(path):
+        try:
+            return ds.dataset(path, format="parquet").count_rows() > _LARGE_PARQUET
+        except (pa.ArrowException, OSError):
+            return False
+    if not path.is_file():
+        return False
+    size = path.stat().st_size * (_TYPICAL_COMPRESSION if is_gzip(path) else 1)
+    return size > _LARGE_TEXT and plain_csv(path, options) is not None
+
+
+@contextmanager
+def streaming(path: Path, options: ReadOptions) -> Iterator[StreamedFile]:
+    """The file, for as long as its relations are in use."""
+    if not path.exists():
+        raise DataError(f"There is no file {path}. Check its name and its folder.")
+    try:
+        import duckdb
+    except ImportError:
+        raise DataError(
+            f"Streaming {path.name} needs DuckDB. Install it with: pip install duckdb\n"
+            "Or pass --no-stream to read the file into memory."
+        ) from None
+    with tempfile.TemporaryDirectory(prefix="tariff-") as scratch:
+        settings: dict[str, Any] = {"memory_limit": _MEMORY, "temp_directory": f"{scratch}/spill"}
+        with duckdb.connect(config=settings | {"autoinstall_known_extensions": False}) as database:
+            database.execute("SET enable_progress_bar = false")
+            try:
+                yield StreamedFile(database, path, options, Path(scratch))
+            except duckdb.Error as error:
+                cause = " ".join(filter(None, str(error).splitlines()[:3]))
+                raise DataError(
+                    f"{path.name} cannot be streamed: {cause:.300}\n"
+                    "Correct the file, or pass --no-stream to read it into memory."
+                ) from None
+
+
+class StreamedFile:
+    """The names of a CSV or of Parquet files, and their columns as the reader would give them."""
+
+    def __init__(self, database: Any, path: Path, options: ReadOptions, scratch: Path) -> None:
+        self.database, self._path, self._options, self._scratch = database, path, options, scratch
+        self.source = path.name
+        self._is_text = not is_parquet(path)
+        if self._is_text:
+            layout = plain_csv(path, options)
+            if layout is None:
+                raise DataError(
+                    f"{path.name} cannot be streamed: that needs Parquet, or a plain UTF-8 CSV "
+                    "with decimal points. Pass --no-stream to read it into memory."
+                )
+            self.names, self._first_line = layout.names, layout.skip + 2
+            self._rows = database.read_csv(
+                _literally(path),
+                sep=layout.separator,
+                skiprows=layout.skip,
+                header=True,
+                quotechar='"',
+                escapechar='"',
+                auto_detect=False,
+                columns={f"c{i}": "VARCHAR" for i in range(len(self.names))},
+                compression="gzip" if is_gzip(path) else "none",
+                hive_partitioning=False,
+            )
+            self._fields, self._untyped = self._rows.columns, set(self.names)
+        else:
+            self.names = open_table(path, ReadOptions(totals="keep")).names
+            files = ds.dataset(path, format="parquet", schema=pa.schema([])).files
+            paths = ", ".join(quoted(_literally(file), "'") for file in files)
+            # Folder names such as region=01 stay text, to be read as a CSV's values are.
+            self._rows = database.sql(
+                f"FROM read_parquet([{paths}], union_by_name = true, "
+                f"hive_partitioning = {path.is_dir()}, hive_types_autocast = false)"
+            )
+            self._fields = [
+                match_name(name, self._rows.columns, self.source) for name in self.names
+            ]
+            self._untyped = set(self.names) - set(ds.dataset(files[0]).schema.names)
+
+    def find(self, name: str) -> str:
+        return match_name(name, self.names, self.source)
+
+    def rows(self, names: Sequence[str], *, numbered: bool = False) -> Any:
+        """These columns as written. Text is parsed once, into a scratch file, and numbered."""
+        fields = {name: quoted(self._fields[self.names.index(name)]) for name in names}
+        if not self._is_text:
+            columns = [f"{field} AS {quoted(name)}" for name, field in fields.items()]
+            return self._rows.project(
+                ", ".join(columns + [f"row_number() OVER () - 1 AS {ROW}"] * numbered)
+            )
+        columns = [f"nullif(trim({f}, '{PADDING}'), '') AS {quoted(n)}" for n, f in fields.items()]
+        blank = f"trim(concat({', '.join(self._fields)})) = '' AS __tariff_blank"
+        copy = str(self._scratch / "rows.parquet")
+        self._rows.project(
+            ", ".join([*columns, blank, f"row_number() OVER () AS {ROW}"])
+        ).write_parquet(copy)
+        rows = self.database.read_parquet(copy)
+        # DuckDB passes over empty lines and quoted line ends, and then a row's line is not known.
+        [(count,)] = rows.aggregate("count(*)").fetchall()
+        one_per_line = _count_lines(self._path) == self._first_line - 1 + count
+        number = f"{ROW} + {self._first_line - 1} AS {LINE}" if one_per_line else ROW
+        return rows.filter("NOT __tariff_blank").project(", ".join([*map(quoted, names), number]))
+
+    def as_numbers(self, rows: Any, name: str) -> Any:
+        """Text in which words such as NA are missing, as they are among numbers."""
+        if name not in self._untyped:
+            return rows
+        words, column = ", ".join(quoted(word, "'") for word in MISSING_WORDS), quoted(name)
+        return rows.project(
+            f"* REPLACE (if(lower({column}) IN ({words}), NULL, {column}) AS {column})"
+        )
+
+    def as_levels(self, rows: Any, name: str, known: Collection[str] = ()) -> tuple[Any, bool]:
+        """The rows with text replaced by the level that it is read as, unless it is a `known` one;
+        and whether the column holds levels at all."""
+        frame = nw.from_native(rows)
+        if frame.collect_schema()[name] != nw.String:
+            return rows, True
+        written = self._distinct(rows, name)
+        values = self.values(written["value"], name, written["place"].to_numpy())
+        if len(written) > MOST_LEVELS or not (known or holds_levels(values)):
+            return self.as_numbers(rows, name), holds_levels(values)
+        pairs = zip(written["value"].to_pylist(), map(label, values), strict=True)
+        changes = {text: level for text, level in pairs if text != level and text not in known}
+        if changes:
+            frame = frame.with_columns(nw.col(name).replace_strict(changes, default=nw.col(name)))
+        return frame.to_native(), True
+
+    def values(self, written: pa.ChunkedArray, name: str, places: Any) -> pd.Series:
+        """Some of a column's values, typed as the reader types them."""
+        if name in self._untyped:
+            return read_values(written, name, places, self.source, self._options)
+        values = written.to_pandas(integer_object_nulls=True).convert_dtypes()
+        return values.str.strip(PADDING) if values.dtype == "string" else values
+
+    def without_totals(self, rows: Any, exposure: str, levels: Sequence[str]) -> Any:
+        """Leave out a row that has the exposure of all others, and refuse labelled subtotals."""
+        if self._options.totals == "keep":
+            return rows
+        years = f"coalesce(try_cast({quoted(exposure)} AS DOUBLE), 0)"
+        [(largest, total, count)] = rows.aggregate(
+            f"max({years}), sum({years}), count(*)"
+        ).fetchall()
+        if count > 10 and largest > 0 and abs(total - 2 * largest) <= 1e-3 * largest:
+            warn(
+                f"Left out a row of {self.source} as totals: its {exposure!r} of {figure(largest)} "
+                'is the sum of all others. Pass totals="keep" if it is data.',
+                DataWarning,
+            )
+            rows = rows.filter(f"{years} < {largest!r} * 0.999")
+        frame = nw.from_native(rows)
+        for name in (name for name in levels if frame.collect_schema()[name] == nw.String):
+            found = self._distinct(rows, name)["value"].to_pylist()
+            if labels := [text for text in found if is_totals_label(text)]:
+                shown = listed(map(repr, labels))
+                message = f"Column {name!r} of {self.source} has rows labelled {shown}"
+                if self._options.totals != "drop":
+                    raise DataError(f'{message}. Pass totals="drop" or totals="keep".')
+                warn(f"{message}, which are left out as totals.", DataWarning)
+                frame = frame.filter(~nw.col(name).is_in(labels).fill_null(False))
+        return frame.to_native()
+
+    def _distinct(self, rows: Any, name: str) -> pa.Table:
+        column = quoted(name)
+        place = next((f"min({own})" for own in (LINE, ROW) if own in rows.columns), "0")
+        groups = rows.filter(f"{column} IS NOT NULL").aggregate(
+            f"{column} AS value, {place} AS place", column
+        )
+        return collect(nw.from_native(groups).head(MOST_LEVELS + 1))
+
+
+def _literally(path: Path | str) -> str:
+    """DuckDB reads a path as a pattern."""
+    return "".join(f"[{each}]" if each in "[*?" else each for each in str(Path(path).resolve()))
+
+
+def _count_lines(path: Path) -> int:
+    lines, last = 0, b"\n"
+    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+        while chunk := file.read(2**24):
+            lines, last = lines + chunk.count(b"\n"), chunk[-1:]
+    return lines + (last != b"\n")

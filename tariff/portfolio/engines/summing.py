@@ -1,0 +1,212 @@
+"""The pass that sums rows into cells, as one GROUP BY in the engine that holds them."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from tariff.errors import DataError, listed
+from tariff.factors import MISSING, UNUSABLE, Bands, Coded, Levels, Linear, Term
+from tariff.portfolio.checks import refuse, report_dropped
+from tariff.portfolio.choosing import Factor, column_of
+from tariff.portfolio.engines.expressions import ENGINE, band_codes, curve_values, is_finite, number
+from tariff.portfolio.engines.tables import EngineTable, as_series, collect, single_row
+from tariff.portfolio.frames import measure, require_columns
+from tariff.portfolio.grouping import group
+from tariff.portfolio.outcomes import Outcomes, Ratio, Rule, claim_terms
+from tariff.portfolio.rows import Summed, encode_levels, unusable
+
+MOST_CELLS = 5_000_000
+_SAMPLE = 100_000
+
+
+def with_outcomes(native: Any, outcomes: Outcomes) -> tuple[EngineTable, dict[str, str]]:
+    """The table, and the column of each role. Only a frame in memory can take arrays."""
+    frame = nw.from_native(native)
+    columns = {}
+    for role, source in outcomes.sources.items():
+        columns[role] = source if isinstance(source, str) else f"__tariff_{role}"
+        if isinstance(source, str):
+            continue
+        if not isinstance(frame, nw.DataFrame):
+            raise DataError(
+                f"The rows of a lazy frame have no order. Give {role} as a column's name."
+            )
+        values = measure(pd.DataFrame(index=range(len(frame))), source, role)
+        frame = frame.with_columns(
+            nw.new_series(columns[role], values, backend=frame.implementation)
+        )
+    return EngineTable.of(frame.to_native()), columns
+
+
+def sum_in_engine(
+    native: Any, factors: Sequence[Factor], outcomes: Outcomes, invalid: str
+) -> Summed:
+    table, columns = with_outcomes(native, outcomes)
+    require_columns([*map(column_of, factors), *columns.values()], table.names)
+    terms = _resolve(table, factors)
+    keys = {f"key{i}": _key(table, term) for i, term in enumerate(terms)}
+    values = {role: number(table, name) for role, name in columns.items()}
+    rules = outcomes.rules(values, ENGINE) + [
+        Rule(
+            key.is_null() if isinstance(term, Linear) else key == UNUSABLE,
+            unusable(term),
+            "",
+        )
+        for term, key in zip(terms, keys.values(), strict=True)
+        if not isinstance(term, Levels)
+    ]
+    broken = reduce(operator.or_, (rule.broken for rule in rules))
+    rows = table.frame.select(**keys, **values, broken=broken)
+    _refuse_early(rows, dict(zip(keys, terms, strict=True)))
+
+    cells, ratios, tallies = _query(rows, list(keys), outcomes)
+    is_broken = cells["broken"].to_numpy()
+    count = _floats(cells["count"])
+    total, dropped, note = int(count.sum()), int(count[is_broken].sum()), ""
+    if len(cells) > MOST_CELLS:
+        raise _too_many(rows, dict(zip(keys, terms, strict=True)))
+    coded = [
+        _coded(table, term, cells[key], total, alone=len(terms) == 1)
+        for key, term in zip(keys, terms, strict=True)
+    ]
+    if dropped:
+        faults = table.faults(rules)
+        if invalid == "error":
+            raise refuse(faults, can_drop=all(fault.count < total for fault in faults))
+        finite = [
+            ENGINE.where(is_finite(nw.col(role)), nw.col(role), 0.0).sum().alias(role)
+            for role in values
+        ]
+        lost = single_row(rows.filter(nw.col("broken")).select(finite))
+        note = report_dropped(
+            faults, dropped, total, {outcomes.name(role): lost[role] for role in values}
+        )
+
+    # The engine's groups come in any order, and two of them can be one level, as NaN and null are.
+    valid = np.flatnonzero(~is_broken)
+    coded = [factor.take(valid) for factor in coded]
+    cell, members = group(coded, len(valid))
+
+    def summed(column: str) -> np.ndarray:
+        return np.bincount(cell, _floats(cells[column])[valid])
+
+    return Summed(
+        [factor.take(members) for factor in coded],
+        [{name: summed(column) for name, column in ratio.items()} for ratio in ratios],
+        {name: float(summed(name).sum()) for name in tallies},
+        total,
+        dropped,
+        note,
+        {name for name, dtype in table.schema.items() if dtype.is_numeric()},
+    )
+
+
+def _query(
+    rows: nw.LazyFrame[Any], keys: list[str], outcomes: Outcomes
+) -> tuple[pa.Table, list[dict[str, str]], list[str]]:
+    """The groups; per ratio, the column of each of its sums; and the names of the tallies."""
+
+    def usable(role: str) -> nw.Expr:
+        return ~nw.col("broken") & ~nw.col(role).is_nan()
+
+    # An invalid row forms groups of its own, in which only the count matters.
+    rows = rows.with_columns(
+        **{role: ENGINE.where(usable(role), nw.col(role), 0.0) for role in outcomes.sources}
+    )
+    values = {role: nw.col(role) for role in outcomes.sources}
+    tallies = outcomes.tallies(values, ENGINE)
+    summands, ratios = dict(tallies), []
+    for i, (total, volume, power) in enumerate(outcomes.ratios(values, ENGINE)):
+        rows = rows.with_columns(**{f"total{i}": total, f"volume{i}": volume})
+        ratio = Ratio(nw.col(f"total{i}"), nw.col(f"volume{i}"), power)
+        sums = {"rows": ratio.volume > 0, "volume": ratio.volume, "total": ratio.total} | {
+            name: ENGINE.where(ratio.total > 0, term.cast(nw.Float64), 0.0)
+            for name, term in claim_terms(ratio, ENGINE).items()
+        }
+        summands |= {f"{name}{i}": term for name, term in sums.items()}
+        ratios.append({name: f"{name}{i}" for name in sums})
+    groups = (
+        rows.select(
+            *keys, "broken", **{name: term.cast(nw.Float64) for name, term in summands.items()}
+        )
+        .group_by(*keys, "broken")
+        .agg(nw.col(*summands).sum(), count=nw.len())
+    )
+    return collect(groups.head(MOST_CELLS + 1)), ratios, list(tallies)
+
+
+def _resolve(table: EngineTable, factors: Sequence[Factor]) -> list[Term]:
+    """A bare name means levels unless its column holds fractions, which takes a query to see."""
+    bare = {factor: table.schema[factor] for factor in factors if isinstance(factor, str)}
+    is_curve = {name: dtype.is_temporal() for name, dtype in bare.items()}
+    if real := [
+        name for name, dtype in bare.items() if dtype.is_numeric() and not dtype.is_integer()
+    ]:
+        xs = [number(table, name) for name in real]
+        fractions = {
+            f"x{i}": ENGINE.where(is_finite(x), (x - x.round(0)).abs(), 0.0).max()
+            for i, x in enumerate(xs)
+        }
+        largest = single_row(table.frame.select(**fractions))
+        is_curve |= {name: bool(most) for name, most in zip(real, largest.values(), strict=True)}
+    return [f if isinstance(f, Term) else Linear(f) if is_curve[f] else Levels(f) for f in factors]
+
+
+def _key(table: EngineTable, term: Term) -> nw.Expr:
+    if isinstance(term, Bands):
+        return band_codes(table, term)
+    return curve_values(table, term) if isinstance(term, Linear) else table.col(term.column)
+
+
+def _coded(
+    table: EngineTable, term: Term, key: pa.ChunkedArray, rows: int, *, alone: bool
+) -> Coded:
+    if isinstance(term, Bands):
+        return Coded(term, np.array([*term.labels, MISSING], dtype=object), key.to_numpy())
+    if not isinstance(term, Levels):
+        return term.encode(as_series(key))
+    values, dtype = as_series(key), table.schema[term.column]
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        # An enum in plain alphabetical order was made from an unordered category.
+        order = list(dtype.categories) if isinstance(dtype, nw.Enum) else []
+        is_ordered = order != sorted(order)
+        values = (
+            values.cat.set_categories(order, ordered=True)
+            if is_ordered
+            else values.cat.as_unordered()
+        )
+    return encode_levels(term, values, rows, alone=alone)
+
+
+def _floats(values: pa.ChunkedArray) -> np.ndarray:
+    return values.to_numpy().astype(float, copy=False)
+
+
+def _refuse_early(rows: nw.LazyFrame[Any], keys: Mapping[str, Term]) -> None:
+    """If the first rows hardly repeat, see whether a bounded number of them has too many cells."""
+    if not keys:
+        return
+    for sample, most in ((_SAMPLE, 0.95 * _SAMPLE), (int(1.2 * MOST_CELLS), MOST_CELLS)):
+        cells = rows.select(*keys).head(sample).unique(list(keys))
+        if single_row(cells.select(count=nw.len()))["count"] <= most:
+            return
+    raise _too_many(rows, keys)
+
+
+def _too_many(rows: nw.LazyFrame[Any], keys: Mapping[str, Term]) -> DataError:
+    sizes = single_row(rows.head(_SAMPLE).select(nw.col(*keys).n_unique()))
+    widest = sorted(keys, key=sizes.__getitem__, reverse=True)[:3]
+    widest = [key for key in widest if sizes[key] >= sizes[widest[0]] ** 0.5]
+    named = listed(f"{keys[key].column!r} (at least {sizes[key]:,} values)" for key in widest)
+    return DataError(
+        f"The factors make over {MOST_CELLS:,} cells, too many to bring into memory. "
+        f"Put {named} in bands, or leave {'them' if widest[1:] else 'it'} out."
+    )

@@ -1,0 +1,117 @@
+"""An engine's frame, and the little that narwhals leaves to each engine: numbering its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals as nw
+import pandas as pd
+import pyarrow as pa
+
+from tariff.errors import ROWS_NAMED
+from tariff.portfolio.checks import Fault
+from tariff.portfolio.outcomes import Rule
+
+# A frame that has one of these columns brings its own row numbers, and messages use them.
+LINE, ROW = "__tariff_line", "__tariff_row"
+# Spark's row identifiers hold the partition above this many bits, and the position in it below.
+_POSITION_BITS = 33
+
+
+@dataclass(frozen=True)
+class EngineTable:
+    """`schema` is by the user's names, and `columns` gives the name of each inside `frame`."""
+
+    frame: nw.LazyFrame[Any]
+    schema: Mapping[str, nw.dtypes.DType]
+    columns: Mapping[str, str]
+
+    @classmethod
+    def of(cls, native: Any) -> EngineTable:
+        frame = nw.from_native(native).lazy()
+        schema = frame.collect_schema()
+        columns = {name: name for name in schema}
+        if frame.implementation.is_spark_like():
+            # Spark takes the dot in a name such as Veh.Age for access to a field.
+            columns = {name: f"column{i}" for i, name in enumerate(schema)}
+            frame = nw.from_native(native.toDF(*columns.values()))
+        return cls(frame, schema, columns)
+
+    def col(self, name: str) -> nw.Expr:
+        return nw.col(self.columns[name])
+
+    def with_columns(self, **added: nw.Expr) -> Any:
+        """The user's frame with more columns."""
+        native = self.frame.with_columns(**added).to_native()
+        return (
+            native.toDF(*self.schema, *added)
+            if self.frame.implementation.is_spark_like()
+            else native
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.schema if name not in (LINE, ROW)]
+
+    def faults(self, rules: Sequence[Rule]) -> list[Fault]:
+        """The rules that some row breaks, with the positions of the first, counted from 0."""
+        frame, number = self._numbered()
+        flags = {f"rule{i}": rule.broken for i, rule in enumerate(rules)}
+        frame = frame.select(number, **flags)
+        counts = single_row(frame.select(nw.col(*flags).cast(nw.Int64).sum()))
+        return [
+            Fault(
+                rule.problem,
+                rule.subject,
+                int(counts[flag]),
+                collect(frame.filter(nw.col(flag)).select(number).sort(number).head(ROWS_NAMED))[
+                    number
+                ].to_pylist(),
+                "line" if number == LINE else "row",
+            )
+            for flag, rule in zip(flags, rules, strict=True)
+            if counts[flag]
+        ]
+
+    def _numbered(self) -> tuple[nw.LazyFrame[Any], str]:
+        for own in (LINE, ROW):
+            if own in self.schema:
+                return self.frame, own
+        native, engine = self.frame.to_native(), self.frame.implementation
+        if engine.is_polars():
+            native = native.with_row_index(ROW)
+        elif engine.is_duckdb():
+            native = native.project(f"*, row_number() OVER () - 1 AS {ROW}")
+        else:
+            native = _number_spark_rows(native)
+        return nw.from_native(native), ROW
+
+
+def collect(frame: nw.LazyFrame[Any]) -> pa.Table:
+    if frame.implementation.is_polars():
+        return frame.collect(engine="streaming").to_arrow()
+    return frame.collect(backend="pyarrow").to_native()
+
+
+def single_row(frame: nw.LazyFrame[Any]) -> dict[str, Any]:
+    return collect(frame).to_pylist()[0]
+
+
+def as_series(values: pa.ChunkedArray) -> pd.Series:
+    """Whole numbers keep every digit beside a missing value."""
+    return values.to_pandas(integer_object_nulls=True)
+
+
+def _number_spark_rows(native: Any) -> Any:
+    from pyspark.sql import functions
+
+    identified = native.withColumn(ROW, functions.monotonically_increasing_id())
+    partition = functions.shiftright(ROW, _POSITION_BITS)
+    shifts, start = [], 0
+    for number, rows in sorted(identified.groupBy(partition).count().collect()):
+        shifts += [number, start - (number << _POSITION_BITS)]
+        start += rows
+    lookup = functions.create_map([functions.lit(each).cast("long") for each in shifts])
+    return identified.withColumn(ROW, functions.col(ROW) + lookup[partition])
