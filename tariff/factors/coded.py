@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tariff.factors.terms import Term
 
 UNUSABLE = -1
+_SAMPLE, _FEW = 4096, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,9 @@ class Coded:
         return self.levels.dtype != object
 
     def take(self, rows: np.ndarray | slice) -> Coded:
-        """The factor on the rows of an index or a mask."""
-        return replace(self, codes=self.codes[rows])
+        """The factor on the rows of an index, a mask or a slice."""
+        is_index = isinstance(rows, np.ndarray) and rows.dtype != bool
+        return replace(self, codes=self.codes.take(rows) if is_index else self.codes[rows])
 
     def totals(self, values: np.ndarray | None = None) -> np.ndarray:
         """The sum of `values` in each level, or the number of rows."""
@@ -40,8 +42,14 @@ class Coded:
 
     def compact(self) -> Coded:
         """The factor without the levels that never occur."""
-        occurs = self.totals() > 0
-        if occurs.all():
-            return self
+        # A sample shows most levels, and a search for each of the others is quicker than a count.
+        occurs = self.take(slice(None, None, len(self.codes) // _SAMPLE + 1)).totals() > 0
+        doubtful = np.flatnonzero(~occurs).tolist()
+        if len(doubtful) > _FEW:
+            occurs = self.totals() > 0
+        else:
+            occurs[doubtful] = [(self.codes == code).any() for code in doubtful]
+        if occurs[: occurs.sum()].all():
+            return replace(self, levels=self.levels[occurs])
         position = small_integers(np.cumsum(occurs) - 1, len(occurs))
         return Coded(self.term, self.levels[occurs], position.take(self.codes))

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from tariff.errors import DataError
+
+_SAMPLE = 10_000
+_REAL_OBJECTS = ("floating", "mixed-integer-float", "decimal")
 
 
 def small_integers(codes: np.ndarray, size: int) -> np.ndarray:
@@ -28,6 +33,12 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
             codes = np.empty(len(values), np.int8)
             np.subtract(values, low, out=codes, casting="unsafe")
             return codes, low + np.arange(high - low + 1, dtype=values.dtype)
+    if getattr(column.dtype, "storage", "") == "pyarrow" and len(column) > _SAMPLE:
+        # Looking values up among those of a sample is twice as quick as collecting them.
+        known = column.iloc[:: len(column) // _SAMPLE].dropna().unique()
+        found = pc.index_in(pa.array(column.array), pa.array(known))
+        if not found.null_count:
+            return small_integers(found.to_numpy(), len(known)), np.asarray(known)
     try:
         codes, values = pd.factorize(column)
     except TypeError as error:
@@ -76,6 +87,3 @@ def holds_levels(column: pd.Series) -> bool:
         values = numbers(column)
         return not (values > np.floor(values)).any()
     return column.dtype.kind not in "mMc"
-
-
-_REAL_OBJECTS = ("floating", "mixed-integer-float", "decimal")

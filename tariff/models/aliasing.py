@@ -19,6 +19,12 @@ class Alias:
     direction: np.ndarray
 
 
+def is_determined(design: Design, free: np.ndarray) -> bool:
+    """Whether the free columns are independent on the design's cells."""
+    hessian = design.hessian(None).restricted(free)
+    return bool(hessian.diagonal.all()) and not len(hessian.null_space())
+
+
 def find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
     """The free columns that earlier ones determine, in the order of the factors."""
     null_space = design.hessian(None).restricted(free).null_space()

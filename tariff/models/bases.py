@@ -10,7 +10,6 @@ import numpy as np
 
 from tariff.errors import DataError, nearest
 from tariff.factors import Term
-from tariff.models.fit import claims_by_level
 from tariff.portfolio.cells import Cells
 
 
@@ -38,14 +37,14 @@ def choose_bases(cells: Cells, *choices: Any) -> Bases:
         raise DataError(f"base names {name!r}, which is no factor. {nearest(name, cells.names)}")
 
     bases = Bases()
-    for name, factor in zip(cells.names, cells.factors, strict=True):
+    for i, (name, factor) in enumerate(zip(cells.names, cells.factors, strict=True)):
         term = factor.term
         key = name if name in named else term.column
         if factor.is_curve:
             if key in named:
                 bases.values[term] = named[key]
             continue
-        has_claims = claims_by_level(factor, cells) > 0
+        has_claims = cells.level_totals[i] > 0
         if key in named:
             position = term.find(named[key], list(factor.levels))
             if position < 0:
@@ -60,7 +59,7 @@ def choose_bases(cells: Cells, *choices: Any) -> Bases:
         elif "first" in choices:
             position = int(np.argmax(has_claims))
         else:
-            volume = factor.totals(cells.volume) * has_claims
+            volume = cells.level_volumes[i] * has_claims
             # The margin lets the first of two equal levels win, however their sums were rounded.
             position = int(np.argmax(volume >= volume.max() * (1 - 1e-11)))
         bases.levels[term] = position

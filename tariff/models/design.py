@@ -6,9 +6,9 @@ joined into one code, so that a single weighted count gives the cross-tables of 
 
 from __future__ import annotations
 
-import math
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -16,41 +16,19 @@ import numpy as np
 from tariff.errors import DataError, listed
 from tariff.factors import Coded, Linear
 from tariff.models.hessian import Hessian
-from tariff.portfolio.grouping import pack
+from tariff.portfolio.cells import Cells
 
 # The matrix that is factorised leaves out the widest factor; these bound it to under 1 GB.
 MOST_PARAMETERS = 5_000
 MOST_CROSSED = 50_000_000
-_LARGEST_JOINT = 512
-
-
-@dataclass(frozen=True)
-class Joint:
-    """Factors that share one code. `indicator[code]` is that code's row of X in `columns`."""
-
-    codes: np.ndarray
-    sizes: tuple[int, ...]
-    columns: slice
-    indicator: np.ndarray | None
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.sizes)
-
-    def by_code(self, by_level: np.ndarray) -> np.ndarray:
-        return by_level if self.indicator is None else self.indicator @ by_level
-
-    def by_level(self, by_code: np.ndarray) -> np.ndarray:
-        return by_code if self.indicator is None else self.indicator.T @ by_code
-
-    def count(self, weights: np.ndarray | None) -> np.ndarray:
-        return np.bincount(self.codes, weights, self.size)
 
 
 class Design:
-    """`columns[i]` are the columns of factor i. Curves are centred and scaled, in `dense`."""
+    """`columns[i]` are the columns of factor i, and `spans[j]` those of joint j. Curves are
+    centred and scaled, in `dense`."""
 
-    def __init__(self, factors: Sequence[Coded], cells: int) -> None:
+    def __init__(self, source: Cells) -> None:
+        factors, cells = source.factors, len(source)
         self.cells = cells
         self.columns = [slice(0)] * len(factors)
         curves = [i for i, factor in enumerate(factors) if factor.is_curve]
@@ -63,14 +41,17 @@ class Design:
         for row, i in zip(self.dense, curves, strict=True):
             self.centre[i], self.scale[i] = _standardise(factors[i], out=row)
 
-        sizes = {i: len(f.levels) for i, f in enumerate(factors) if not f.is_curve}
-        largest = int(np.clip(math.sqrt(cells), 16, _LARGEST_JOINT))
-        groups = _partition(sizes, largest)
-        self.joints = [self._join(factors, members) for members in groups]
+        self.joints, self.spans = source.joints, []
+        for joint in self.joints:
+            self.spans.append(slice(self.width, self.width + sum(joint.sizes)))
+            for member, size in zip(joint.members, joint.sizes, strict=True):
+                self.columns[member] = slice(self.width, self.width + size)
+                self.width += size
         # A factor's own block is diagonal, so the widest is eliminated rather than factorised.
-        wide = self.joints[-1].size if groups and len(groups[-1]) == 1 else 0
+        wide = self.joints[-1].size if self.joints and self.joints[-1].indicator is None else 0
         self.narrow = self.width - wide
         if self.narrow > MOST_PARAMETERS or self.narrow * self.width > MOST_CROSSED:
+            sizes = {i: len(f.levels) for i, f in enumerate(factors) if not f.is_curve}
             by_size = sorted(sizes, key=sizes.__getitem__, reverse=True)
             widest = listed(f"{factors[i].term.column!r} ({sizes[i]:,})" for i in by_size[:3])
             raise DataError(
@@ -78,44 +59,57 @@ class Design:
                 f"with most levels are {widest}. Band or group one of them, or leave it out."
             )
 
+    def take(self, cells: np.ndarray) -> Design:
+        """The same columns, on some of the cells."""
+        fewer = copy.copy(self)
+        fewer.cells, fewer.dense = len(cells), self.dense[:, cells]
+        fewer.joints = [replace(joint, codes=joint.codes.take(cells)) for joint in self.joints]
+        return fewer
+
+    def spread(self, by_factor: Sequence[np.ndarray]) -> np.ndarray:
+        """One value per column, from an array per factor. The intercept's is 0."""
+        values = np.zeros(self.width)
+        for columns, own in zip(self.columns, by_factor, strict=True):
+            values[columns] = own
+        return values
+
     def predictor(self, beta: np.ndarray) -> np.ndarray:
         """Xβ."""
-        eta = np.full(self.cells, beta[0])
-        for joint in self.joints:
-            eta += joint.by_code(beta[joint.columns]).take(joint.codes, mode="clip")
+        eta, part = np.full(self.cells, beta[0]), np.empty(self.cells)
+        for joint, span in zip(self.joints, self.spans, strict=True):
+            eta += joint.by_code(beta[span]).take(joint.codes, out=part, mode="clip")
         for row, slope in zip(self.dense, beta[self.curves], strict=True):
-            eta += slope * row
+            eta += np.multiply(row, slope, out=part)
         return eta
 
     def totals(self, weights: np.ndarray) -> np.ndarray:
         """Xᵀw."""
         by_level = [joint.by_level(joint.count(weights)) for joint in self.joints]
-        return np.concatenate([[weights.sum()], np.einsum("ij,j", self.dense, weights), *by_level])
+        return np.concatenate([[weights.sum()], self.dense @ weights, *by_level])
 
     def hessian(self, weights: np.ndarray | None) -> Hessian:
         """XᵀWX, or XᵀX without weights."""
-        top = np.zeros((self.narrow, self.width))
+        top, key = np.zeros((self.narrow, self.width)), np.empty(self.cells, np.intp)
         by_code: dict[int, np.ndarray] = {}
         for (i, a), (j, b) in combinations(enumerate(self.joints), 2):
-            key = a.codes * b.size
-            key += b.codes
+            np.add(np.multiply(a.codes, b.size, out=key), b.codes, out=key)
             table = np.bincount(key, weights, a.size * b.size).reshape(a.size, b.size)
             table = table.astype(float, copy=False)
-            top[a.columns, b.columns] = b.by_level(a.by_level(table).T).T
+            top[self.spans[i], self.spans[j]] = b.by_level(a.by_level(table).T).T
             if i not in by_code:
                 by_code[i] = table.sum(axis=1)
             if j not in by_code:
                 by_code[j] = table.sum(axis=0)
         diagonal = np.zeros(0)
-        for i, joint in enumerate(self.joints):
+        for i, (joint, span) in enumerate(zip(self.joints, self.spans, strict=True)):
             margin = by_code[i] if by_code else joint.count(weights).astype(float)
-            top[0, joint.columns] = joint.by_level(margin)
-            if joint.columns.start >= self.narrow:
+            top[0, span] = joint.by_level(margin)
+            if span.start >= self.narrow:
                 diagonal = margin
             elif joint.indicator is None:
-                top[joint.columns, joint.columns] = np.diag(margin)
+                top[span, span] = np.diag(margin)
             else:
-                top[joint.columns, joint.columns] = joint.indicator.T * margin @ joint.indicator
+                top[span, span] = joint.indicator.T * margin @ joint.indicator
         top[0, 0] = self.cells if weights is None else weights.sum()
         for column, row in enumerate(self.dense, start=1):
             top[column] = self.totals(row if weights is None else row * weights)
@@ -123,34 +117,6 @@ class Design:
         square = top[:, : self.narrow]
         square[:] = np.triu(square) + np.triu(square, 1).T
         return Hessian(square, top[:, self.narrow :], diagonal)
-
-    def _join(self, factors: Sequence[Coded], members: Sequence[int]) -> Joint:
-        start = self.width
-        sizes = tuple(len(factors[i].levels) for i in members)
-        for i, size in zip(members, sizes, strict=True):
-            self.columns[i] = slice(self.width, self.width + size)
-            self.width += size
-        codes = pack([factors[i].codes for i in members], sizes, self.cells).astype(np.intp)
-        indicator = None
-        if len(members) > 1:
-            digits = np.unravel_index(np.arange(math.prod(sizes)), sizes)
-            indicator = np.hstack([np.eye(s)[d] for s, d in zip(sizes, digits, strict=True)])
-        return Joint(codes, sizes, slice(start, self.width), indicator)
-
-
-def _partition(sizes: dict[int, int], largest: int) -> list[list[int]]:
-    """Few groups of factors, each of at most `largest` joint codes, the widest factor's last."""
-    by_size = sorted(sizes, key=sizes.__getitem__, reverse=True)
-    for count in range(1, len(sizes) + 1):
-        groups: list[list[int]] = [[] for _ in range(count)]
-        codes = [1] * count
-        for i in by_size:
-            emptiest = codes.index(min(codes))
-            groups[emptiest].append(i)
-            codes[emptiest] *= sizes[i]
-        if all(n <= largest or len(group) == 1 for n, group in zip(codes, groups, strict=True)):
-            return [group for group in reversed(groups) if group]
-    return []
 
 
 def _standardise(factor: Coded, out: np.ndarray) -> tuple[float, float]:

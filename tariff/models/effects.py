@@ -91,10 +91,10 @@ def _rate_unsupported(
     without_claims = np.zeros(design.width, bool)
     if fit.live is cells:
         return relativities, without_claims
-    for factor, columns in zip(cells.factors, design.columns, strict=True):
-        if factor.is_curve:
-            continue
-        rated, volume = factor.totals(cells.total) > 0, factor.totals(cells.volume)
+    for columns, totals, volume in zip(
+        design.columns, cells.level_totals, cells.level_volumes, strict=True
+    ):
+        rated = totals > 0
         mean = np.average(relativities[columns][rated], weights=volume[rated])
         relativities[columns][~rated] = mean
         without_claims[columns] = ~rated & (volume > 0)

@@ -24,6 +24,7 @@ from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source
 from tariff.portfolio.outcomes import SingleRatio
 from tariff.portfolio.summing import sum_rows
+from tariff.portfolio.threads import serial_blas
 
 # Whole numbers that scatter more than this are amounts. Counts of large classes reach about 50.
 _DISPERSION_OF_AMOUNTS = 100
@@ -59,7 +60,8 @@ class RatioEstimator(TariffEstimator):
         )
         portfolio = sum_rows(X, [self._option("factors")], outcomes, self._option("invalid"))
         (cells,) = portfolio.cells
-        self._fit_task(Task(cells, choose_bases(cells, self._option("base"))))
+        with serial_blas():
+            self._fit_task(Task(cells, choose_bases(cells, self._option("base"))))
         self._remember(X, portfolio.columns, outcomes)
         return self
 
@@ -113,7 +115,8 @@ class Fitter(RatioEstimator):
     def drop1(self, test: str = "chi2") -> pd.DataFrame:
         """Test each factor against the model without it, by "chi2" or "f"."""
         check_is_fitted(self)
-        return self._tester(self._fit, test).drop1()
+        with serial_blas():
+            return self._tester(self._fit, test).drop1()
 
     def residuals(
         self,

@@ -33,6 +33,11 @@ class Family(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first and second derivative of each cell's loss."""
 
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the first derivative is the second less the total, as the Poisson's is."""
+        return False
+
     def information(self, volume: np.ndarray, rate: np.ndarray) -> np.ndarray | None:
         """The expected second derivative, from which standard errors come.
 
@@ -87,6 +92,10 @@ class Tweedie(Family):
         observed = total * np.exp((1 - p) * eta)
         return fitted - observed, (2 - p) * fitted + (p - 1) * observed
 
+    @property
+    def is_canonical(self) -> bool:
+        return self.power == 1
+
     def information(self, volume: np.ndarray, rate: np.ndarray) -> np.ndarray | None:
         return None if self.power == 1 else volume * rate ** (2 - self.power)
 
@@ -108,13 +117,13 @@ class Tweedie(Family):
         """The deviance of the rows: that of the cells, plus that of the rows about their cells."""
         within = 0.0
         if cells.rows.max() > 1:
-            some = np.flatnonzero(cells.total > 0)
+            some = cells.with_claims
             terms = saturated_term(cells.total[some], cells.volume[some], self.power, NUMPY)
             within = max(2 * (cells.claims.saturated - terms.sum()), 0)
         return super().deviance(cells, rate) + within
 
     def pearson(self, cells: Cells, rate: np.ndarray) -> float:
-        return float((cells.spread(rate) / rate**self.power).sum())
+        return float((cells.spread(rate) / (rate if self.power == 1 else rate**self.power)).sum())
 
 
 @dataclass(frozen=True)

@@ -24,11 +24,7 @@ def has_run_away(fit: Fit) -> bool:
 def claim_free_levels(fit: Fit) -> str:
     """The levels that have volume but no claims, or "" if there are none."""
     cells, design = fit.cells, fit.problem.design
-    columns = np.zeros(design.width, bool)
-    if fit.live is not cells:
-        for factor, own in zip(cells.factors, design.columns, strict=True):
-            if not factor.is_curve:
-                columns[own] = (factor.totals(cells.volume) > 0) & (factor.totals(cells.total) == 0)
+    columns = (design.spread(cells.level_volumes) > 0) & (design.spread(cells.level_totals) == 0)
     if not columns.any():
         return ""
     levels = counted(int(columns.sum()), "level has", "levels have")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from tariff.errors import DataError, listed
-from tariff.factors import Coded, Term
-from tariff.models.aliasing import Alias, find_aliases
+from tariff.factors import Term
+from tariff.models.aliasing import Alias, find_aliases, is_determined
 from tariff.models.design import Design
 from tariff.models.families import Family
 from tariff.models.solver import Problem, Solution, solve
@@ -70,8 +70,7 @@ class Fit:
         cells = occupied(self.cells)
         if len(cells) == len(self.live):
             return int(self.problem.free.sum())
-        design = Design(cells.factors, len(cells))
-        return int(_identified(design, cells, cells.volume, self.bases)[0].sum())
+        return int(_identified(Design(cells), cells, self.cells.level_volumes, self.bases)[0].sum())
 
     def per_df(self, statistic: float) -> float:
         """A dispersion: the statistic over the residual degrees of freedom, if there are any."""
@@ -94,13 +93,13 @@ class Fit:
 def fit_cells(cells: Cells, family: Family, bases: Mapping[Term, int], max_iter: int = 100) -> Fit:
     """Fit the family. `bases` gives the base level of every coded factor; each has claims."""
     is_live = cells.volume > 0
-    for factor in cells.factors:
-        if not factor.is_curve and not (has_claims := claims_by_level(factor, cells) > 0).all():
-            is_live &= has_claims.take(factor.codes)
+    for factor, totals in zip(cells.factors, cells.level_totals, strict=True):
+        if not totals.all():
+            is_live &= (totals > 0).take(factor.codes)
     live = cells if is_live.all() else cells.take(np.flatnonzero(is_live))
-    design = Design(live.factors, len(live))
-    free, aliases = _identified(design, live, live.total, bases)
-    problem = Problem(design, family, live.total, live.volume, free)
+    design = Design(live)
+    free, aliases = _identified(design, live, cells.level_totals, bases)
+    problem = Problem(design, family, live, free)
     try:
         solution = solve(problem, max_iter)
     except LinAlgError:
@@ -111,24 +110,25 @@ def fit_cells(cells: Cells, family: Family, bases: Mapping[Term, int], max_iter:
     return Fit(cells, live, is_live, problem, solution, aliases, bases)
 
 
-def claims_by_level(factor: Coded, cells: Cells) -> np.ndarray:
-    return factor.take(cells.with_claims).totals(cells.total[cells.with_claims])
-
-
 def occupied(cells: Cells) -> Cells:
     """The cells that have volume. In a severity model, most have none."""
     return cells if (cells.volume > 0).all() else cells.take(np.flatnonzero(cells.volume > 0))
 
 
 def _identified(
-    design: Design, cells: Cells, support: np.ndarray, bases: Mapping[Term, int]
+    design: Design, cells: Cells, support: Sequence[np.ndarray], bases: Mapping[Term, int]
 ) -> tuple[np.ndarray, list[Alias]]:
     """The columns that the data determine: not a base, not without support, and not aliased."""
-    free = design.totals(support) > 0
-    free[design.curves] = True
+    free = design.spread(support) > 0
+    free[0] = True
     for factor, columns in zip(cells.factors, design.columns, strict=True):
         if not factor.is_curve:
             free[columns.start + bases[factor.term]] = False
+    # What the few cells with claims determine, all cells do.
+    if len(cells.with_claims) < len(cells) / 2 and is_determined(
+        design.take(cells.with_claims), free
+    ):
+        return free, []
     aliases = find_aliases(design, free)
     free[[alias.column for alias in aliases]] = False
     return free, aliases

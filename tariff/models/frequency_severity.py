@@ -24,6 +24,7 @@ from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source
 from tariff.portfolio.outcomes import ClaimsAndAmounts, SingleRatio
 from tariff.portfolio.summing import sum_rows
+from tariff.portfolio.threads import serial_blas
 
 # The columns that pricing adds are among these, so that a factor is never overwritten.
 CLASS_COLUMNS = (
@@ -87,7 +88,8 @@ class FrequencySeverity(TariffEstimator):
             parts, portfolio.cells, portfolio.terms, roles, strict=True
         ):
             try:
-                part._fit_task(Task(_narrowed(cells, terms), bases, name))
+                with serial_blas():
+                    part._fit_task(Task(_narrowed(cells, terms), bases, name))
             except DataError as error:
                 raise DataError(f"{name}: {error}") from None
             ratio = SingleRatio(sources(total, exposure=volume), part._power)

@@ -19,6 +19,10 @@ class Hessian:
     cross: np.ndarray
     diagonal: np.ndarray
 
+    @property
+    def first_row(self) -> np.ndarray:
+        return np.concatenate([self.square[0], self.cross[0]])
+
     def restricted(self, free: np.ndarray) -> Hessian:
         """The rows and columns that the mask keeps."""
         first, last = free[: len(self.square)], free[len(self.square) :]

@@ -38,25 +38,26 @@ def relativity_table(
     errors = _stacked([effect.std_error for effect in effects])
     with np.errstate(over="ignore", invalid="ignore"):
         lower, upper = (relativity * np.exp(side * quantile * errors) for side in (-1, 1))
+    by_level = {
+        "exposure": cells.level_volumes,
+        "observed": cells.level_totals,
+        "fitted": cells.by_level(fitted),
+    }
+    rows = [
+        _rows(effect.table, factor) for effect, factor in zip(effects, cells.factors, strict=True)
+    ]
     sums = {
-        name: _stacked(
-            [_by_level(e.table, f, values) for e, f in zip(effects, cells.factors, strict=True)]
-        )
-        for name, values in (
-            ("exposure", cells.volume),
-            ("observed", cells.total),
-            ("fitted", fitted),
-        )
+        name: _stacked([np.append(part, 0)[own] for part, own in zip(parts, rows, strict=True)])
+        for name, parts in by_level.items()
     }
     notes = [note for effect in effects for note in effect.notes]
     more = {"std_error": errors, "lower": lower, "upper": upper, **sums, "note": notes}
     return pd.concat([table, pd.DataFrame(more)], axis=1)
 
 
-def _by_level(table: Table, factor: Coded, values: np.ndarray) -> np.ndarray:
-    if isinstance(table, Curve):
-        return np.array([values.sum()])
-    return np.append(factor.totals(values), 0)[match_levels(table.levels, list(factor.levels))]
+def _rows(table: Table, factor: Coded) -> np.ndarray:
+    """Where the table's levels are among the factor's; -1 for one that no cell has."""
+    return np.zeros(1, int) if factor.is_curve else match_levels(table.levels, list(factor.levels))
 
 
 def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 
 from tariff.errors import ConvergenceWarning, DataError, warn
 from tariff.models.fit import Fit, fit_cells
+from tariff.portfolio.threads import side_by_side
 
 COLUMNS = ["df", "deviance_change", "statistic", "p_value"]
 Result = tuple[int, float, float, float]
@@ -47,19 +49,24 @@ class Tester:
                     "against. Check that the data are observed and not themselves a tariff."
                 )
 
-    def without(self, position: int) -> Fit:
-        """The fit without one factor, from the cells alone."""
+    def candidates(self) -> Iterator[tuple[int, Fit, Result]]:
+        """For each factor, its position, the fit without it, and its test."""
+        fit = self.fit
+        fits = side_by_side(self._without, range(len(fit.cells.factors)), len(fit.cells))
+        for position, smaller in enumerate(fits):
+            if not (smaller.solution.converged or smaller.solution.drifts):
+                warn(
+                    f"The model without {fit.cells.names[position]!r} has not converged, so its "
+                    "test is unreliable. Raise max_iter.",
+                    ConvergenceWarning,
+                )
+            yield position, smaller, self.against(smaller)
+
+    def _without(self, position: int) -> Fit:
         fit = self.fit
         cells = fit.cells.only([term for i, term in enumerate(fit.cells.terms) if i != position])
         cells = cells.merged() if fit.family.merges else cells
-        smaller = fit_cells(cells, fit.family, fit.bases, self.max_iter)
-        if not (smaller.solution.converged or smaller.solution.drifts):
-            warn(
-                f"The model without {fit.cells.names[position]!r} has not converged, so its test "
-                "is unreliable. Raise max_iter.",
-                ConvergenceWarning,
-            )
-        return smaller
+        return fit_cells(cells, fit.family, fit.bases, self.max_iter)
 
     def against(self, smaller: Fit) -> Result:
         """The values of `COLUMNS`. A factor that adds no parameter has no test."""
@@ -81,7 +88,7 @@ class Tester:
 
     def drop1(self) -> pd.DataFrame:
         names = pd.Index(self.fit.cells.names, name="factor")
-        rows = [self.against(self.without(position)) for position in range(len(names))]
+        rows = [result for _, _, result in self.candidates()]
         return pd.DataFrame(rows, index=names, columns=COLUMNS)
 
     def weakest(self) -> tuple[int, Fit, Result]:
@@ -89,10 +96,6 @@ class Tester:
 
         One that adds no parameter comes before all others, and of equals the later yields.
         """
-
-        def candidate(position: int) -> tuple[int, Fit, Result]:
-            smaller = self.without(position)
-            return position, smaller, self.against(smaller)
-
-        candidates = map(candidate, reversed(range(len(self.fit.cells.factors))))
-        return max(candidates, key=lambda each: each[2][3] if each[2][0] else np.inf)
+        return max(
+            self.candidates(), key=lambda each: (each[2][3] if each[2][0] else np.inf, each[0])
+        )

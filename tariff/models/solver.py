@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 from tariff.models.design import Design
 from tariff.models.families import Family
 from tariff.models.hessian import Factorised
+from tariff.portfolio.cells import Cells
 
 # The error left after a step is of the order of its square.
 _LAST_STEP = 1e-7
@@ -30,8 +31,7 @@ class Problem:
 
     design: Design
     family: Family
-    total: np.ndarray
-    volume: np.ndarray
+    cells: Cells
     free: np.ndarray
 
     def floored(self, eta: np.ndarray) -> np.ndarray:
@@ -54,16 +54,23 @@ class Solution:
 
 def solve(problem: Problem, max_iter: int) -> Solution:
     design, free = problem.design, problem.free
-    beta = _marginal_totals(problem)
+    claims = problem.cells.with_claims
+    observed = design.take(claims).totals(problem.cells.total[claims])
+    beta = _marginal_totals(problem, observed)
     eta = design.predictor(beta)
     step, stalls, hessian = np.zeros(design.width), 0, None
     for iteration in range(1, max_iter + 1):
         slope, curvature = problem.family.derivatives(
-            problem.total, problem.volume, problem.floored(eta)
+            problem.cells.total, problem.cells.volume, problem.floored(eta)
         )
-        gradient = design.totals(slope)[free]
+        matrix = design.hessian(curvature)
+        # The Hessian's first row is Xᵀ·curvature, which saves the Poisson a pass over the cells.
+        gradient = (
+            matrix.first_row - observed if problem.family.is_canonical else design.totals(slope)
+        )
+        gradient = gradient[free]
         try:
-            hessian = design.hessian(curvature).restricted(free).factorise()
+            hessian = matrix.restricted(free).factorise()
         except LinAlgError:
             if hessian is None:
                 raise
@@ -76,7 +83,7 @@ def solve(problem: Problem, max_iter: int) -> Solution:
         if np.abs(step).max() < _LAST_STEP:
             return Solution(beta, eta, hessian, step, iteration, converged=True, drifts=False)
         gain = -gradient @ step[free]
-        stalls = stalls + 1 if gain < _NO_GAIN * curvature.sum() else 0
+        stalls = stalls + 1 if gain < _NO_GAIN * matrix.square[0, 0] else 0
         if stalls >= _STALLS and np.abs(step).max() > 0.1 and _only_sinks(problem, move):
             break
     assert hessian is not None
@@ -85,25 +92,24 @@ def solve(problem: Problem, max_iter: int) -> Solution:
 
 def _only_sinks(problem: Problem, move: np.ndarray) -> bool:
     """Whether the cells that still move all lack claims, so that they would never stop."""
-    return not problem.total[np.abs(move) > 0.01].any()
+    return not problem.cells.total[np.abs(move) > 0.01].any()
 
 
-def _marginal_totals(problem: Problem) -> np.ndarray:
+def _marginal_totals(problem: Problem, observed: np.ndarray) -> np.ndarray:
     """A start: each factor in turn scaled so that its levels' fitted totals are the observed."""
     design = problem.design
     beta = np.zeros(design.width)
-    beta[0] = np.log(problem.total.sum() / problem.volume.sum())
-    fitted = problem.volume * np.exp(beta[0])
-    for joint in design.joints:
-        observed = joint.by_level(joint.count(problem.total))
-        by_code, effects = joint.count(fitted), beta[joint.columns]
+    beta[0] = np.log(problem.cells.total.sum() / problem.cells.volume.sum())
+    fitted = problem.cells.volume * np.exp(beta[0])
+    for joint, span in zip(design.joints, design.spans, strict=True):
+        by_code, effects, wanted = joint.count(fitted), beta[span], observed[span]
         for end, size in zip(np.cumsum(joint.sizes), joint.sizes, strict=True):
             levels = np.arange(end - size, end)
-            levels = levels[observed[levels] > 0]
+            levels = levels[wanted[levels] > 0]
             now = joint.by_level(by_code * np.exp(joint.by_code(effects)))
-            effects[levels] += np.log(observed[levels] / now[levels])
+            effects[levels] += np.log(wanted[levels] / now[levels])
         fitted *= np.exp(joint.by_code(effects)).take(joint.codes)
-    seen = design.totals(problem.volume) > 0
+    seen = observed > 0
     for columns in design.columns:
         held = np.flatnonzero(~problem.free[columns] & seen[columns])
         if len(held):
@@ -121,11 +127,11 @@ def _search_line(problem: Problem, eta: np.ndarray, move: np.ndarray) -> float:
 
     def loss(length: float) -> float:
         return problem.family.loss(
-            problem.total, problem.volume, problem.floored(eta + length * move)
+            problem.cells.total, problem.cells.volume, problem.floored(eta + length * move)
         )
 
     # A cell without claims may sink any distance; only the other moves can overflow.
-    risky = max(move.max(), -move[problem.total > 0].min(), _SAFE_MOVE)
+    risky = max(move.max(), -move[problem.cells.with_claims].min(), _SAFE_MOVE)
     length, before = min(1.0, _LONGEST_MOVE / risky), loss(0)
     while length * longest > _SAFE_MOVE and not loss(length) < before:
         length /= 2

@@ -12,6 +12,7 @@ import pandas as pd
 from tariff.factors import Coded, Term, factor_names, label
 from tariff.portfolio.checks import RowReport
 from tariff.portfolio.grouping import group
+from tariff.portfolio.joints import Joint, join
 from tariff.portfolio.outcomes import saturated_term
 from tariff.portfolio.rows import NUMPY
 
@@ -61,6 +62,31 @@ class Cells:
         """The positions of the cells whose total is positive, often a small share."""
         return np.flatnonzero(self.total > 0)
 
+    @cached_property
+    def joints(self) -> list[Joint]:
+        return join(self.factors, len(self))
+
+    @cached_property
+    def level_volumes(self) -> list[np.ndarray]:
+        return self.by_level(self.volume)
+
+    @cached_property
+    def level_totals(self) -> list[np.ndarray]:
+        return self.by_level(self.total, self.with_claims)
+
+    def by_level(
+        self, values: np.ndarray, cells: np.ndarray | slice = slice(None)
+    ) -> list[np.ndarray]:
+        """For each factor, the sum of the values in each level; for a curve, their one sum."""
+        sums = [values[cells].sum(keepdims=True)] * len(self.factors)
+        for joint in self.joints:
+            parts = np.split(
+                joint.by_level(joint.count(values, cells)), np.cumsum(joint.sizes)[:-1]
+            )
+            for member, part in zip(joint.members, parts, strict=True):
+                sums[member] = part
+        return sums
+
     @property
     def is_sparse(self) -> bool:
         """Whether most observations have no claim, as policy rows do."""
@@ -68,11 +94,7 @@ class Cells:
 
     def take(self, which: np.ndarray) -> Cells:
         """Some of the cells. Those left behind must have no claims, since `claims` stays."""
-        return self._gathered(which, lambda sums: sums[which])
-
-    def compact(self) -> Cells:
-        """The same cells without the levels that none of them has."""
-        return replace(self, factors=tuple(factor.compact() for factor in self.factors))
+        return self._gathered(which, lambda sums: sums.take(which))
 
     def only(self, terms: Sequence[Term]) -> Cells:
         """The same cells, described by these of their factors."""
@@ -97,9 +119,11 @@ class Cells:
 
     def spread(self, rate: np.ndarray) -> np.ndarray:
         """Σ (y − v·rate)² / v over each cell's rows, for cells that have volume."""
-        between = (self.total - self.volume * rate) ** 2 / self.volume
-        within = np.maximum(self.squares - self.total**2 / self.volume, 0)
-        return between + within * (self.rows > 1)
+        spread, some = self.volume * rate**2, self.with_claims
+        total, volume = self.total[some], self.volume[some]
+        within = np.maximum(self.squares[some] - total**2 / volume, 0) * (self.rows[some] > 1)
+        spread[some] = (total - volume * rate[some]) ** 2 / volume + within
+        return spread
 
     def describe(self, cell: int) -> str:
         """One cell's levels, for a message."""

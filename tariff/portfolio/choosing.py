@@ -15,7 +15,7 @@ from tariff.portfolio.outcomes import Outcomes
 MOST_LEVELS = 100_000
 _MANY_WHOLE_NUMBERS = 100
 # Up to this many levels, even one level per row is a small table of classes and no identifier.
-SURELY_FEW_LEVELS = 50
+_SURELY_FEW_LEVELS = 50
 _MANY_THIN_LEVELS = 500
 
 # A term, or the bare name of a column, which the data will turn into one.
@@ -58,12 +58,17 @@ def refuse_repeats(terms: Sequence[Term]) -> None:
             raise DataError(f"The factor {term.column!r} is given twice. Give it once.")
 
 
+def may_be_identifier(levels: int, rows: int) -> bool:
+    """Whether a column with at most this many levels needs to have them counted."""
+    return levels > min(max(_SURELY_FEW_LEVELS, rows / 2), MOST_LEVELS)
+
+
 def refuse_identifier(column: str, levels: int, rows: int, *, alone: bool) -> None:
     """Refuse a column with so many levels that it names policies rather than classes."""
     if (
         levels > MOST_LEVELS
         or (levels > _MANY_THIN_LEVELS and levels > rows / 2)
-        or (levels > SURELY_FEW_LEVELS and levels == rows and not alone)
+        or (levels > _SURELY_FEW_LEVELS and levels == rows and not alone)
     ):
         raise DataError(
             f"Column {column!r} has {levels:,} levels on {rows:,} rows, like a policy number. "

@@ -8,6 +8,9 @@ import numpy as np
 
 from tariff.factors import Coded
 
+_TABLE_PER_ROW = 12
+_BLOCK = 2**16
+
 
 def pack(codes: Sequence[np.ndarray], sizes: Sequence[int], rows: int) -> np.ndarray:
     """One key per row, whose digits are the codes; the product of the sizes must fit 63 bits."""
@@ -36,14 +39,26 @@ def group(factors: Sequence[Coded], rows: int) -> tuple[np.ndarray, np.ndarray]:
     return _group_keys(pack(codes, sizes, rows), space)
 
 
+def _group_by_table(key: np.ndarray, space: int) -> tuple[np.ndarray, np.ndarray]:
+    """With a slot for every possible key. Blocks of rows keep the temporaries in the cache."""
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(key), _BLOCK)]
+    occurs = np.zeros(space, bool)
+    for block in blocks:
+        occurs[key[block].astype(np.intp)] = True
+    keys = np.flatnonzero(occurs)
+    position = np.empty(space, np.min_scalar_type(len(keys)))
+    position[keys] = np.arange(len(keys))
+    cell, members = np.empty(len(key), np.intp), np.empty(len(keys), np.intp)
+    for block in blocks:
+        cell[block] = position.take(key[block])
+        members[cell[block]] = np.arange(block.start, min(block.stop, len(key)))
+    return cell, members
+
+
 def _group_keys(key: np.ndarray, space: int) -> tuple[np.ndarray, np.ndarray]:
     rows = len(key)
-    if space <= 2 * rows:
-        key = key.astype(np.intp)
-        member = np.full(space, -1)
-        member[key] = np.arange(rows)
-        occurs = member >= 0
-        return (np.cumsum(occurs) - 1).take(key), member[occurs]
+    if space <= _TABLE_PER_ROW * rows:
+        return _group_by_table(key, space)
     bits = rows.bit_length()
     if space.bit_length() + bits > 63:
         _, members, cell = np.unique(key, return_index=True, return_inverse=True)

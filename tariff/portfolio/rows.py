@@ -17,6 +17,7 @@ from tariff.portfolio.choosing import Factor, column_of
 from tariff.portfolio.frames import as_frame, column, measure
 from tariff.portfolio.grouping import group
 from tariff.portfolio.outcomes import Outcomes, Ratio, Rule, claim_terms
+from tariff.portfolio.threads import side_by_side
 
 
 class NumpyArithmetic:
@@ -92,7 +93,11 @@ def unusable(term: Term) -> str:
 def sum_frame(
     frame: pd.DataFrame, factors: Sequence[Factor], outcomes: Outcomes, invalid: str
 ) -> Summed:
-    coded = [_encode(frame, factor, alone=len(factors) == 1) for factor in factors]
+    def encode(factor: Factor) -> Coded:
+        return _encode(series[factor], factor, alone=len(factors) == 1)
+
+    series = {factor: column(frame, column_of(factor)) for factor in factors}
+    coded = list(side_by_side(encode, factors, len(frame)))
     rows = check_rows(frame, coded, outcomes, invalid)
     valid_rows = len(rows.values["y"])
     cell, members = group(rows.factors, valid_rows)
@@ -127,19 +132,18 @@ def _same(a: np.ndarray, b: np.ndarray) -> bool:
     return np.array_equal(a, b, equal_nan=True) and bool((a != a[:1]).any())
 
 
-def _encode(frame: pd.DataFrame, factor: Factor, *, alone: bool) -> Coded:
-    values = column(frame, column_of(factor))
+def _encode(values: pd.Series, factor: Factor, *, alone: bool) -> Coded:
     if isinstance(factor, str):
         factor = Levels(factor) if columns.holds_levels(values) else Linear(factor)
     if not isinstance(factor, Levels):
         return factor.encode(values)
-    return encode_levels(factor, values, len(frame), alone=alone)
+    return encode_levels(factor, values, len(values), alone=alone)
 
 
 def encode_levels(term: Levels, values: pd.Series, rows: int, *, alone: bool) -> Coded:
     """Naming the levels takes a step for each, so a policy number is refused before that."""
     codes, distinct = columns.distinct(values)
-    if len(distinct) > choosing.SURELY_FEW_LEVELS:
+    if choosing.may_be_identifier(len(distinct), rows):
         occurring = int(np.count_nonzero(np.bincount(codes[codes >= 0])))
         choosing.refuse_identifier(term.column, occurring, rows, alone=alone)
     return term.name_levels(codes, distinct, ordered=is_ordered(values))

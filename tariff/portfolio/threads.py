@@ -1,0 +1,40 @@
+"""Work side by side. NumPy and Arrow release the interpreter's lock, so threads suffice."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# On fewer rows than this, starting threads costs more than they save.
+_WORTHWHILE = 50_000
+_MOST_THREADS = 4
+
+
+def side_by_side(
+    work: Callable[[Item], Result], items: Sequence[Item], rows: int
+) -> Iterator[Result]:
+    """`map`, in threads if each item takes a pass over many rows."""
+    threads = min(os.cpu_count() or 1, len(items), _MOST_THREADS)
+    if threads < 2 or rows < _WORTHWHILE:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(work, items)
+
+
+def serial_blas() -> Any:
+    """A context without BLAS threads: on matrices this small, they only wait for each other."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
