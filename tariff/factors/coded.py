@@ -33,8 +33,9 @@ class Coded:
 
     def take(self, rows: np.ndarray | slice) -> Coded:
         """The factor on the rows of an index, a mask or a slice."""
-        is_index = isinstance(rows, np.ndarray) and rows.dtype != bool
-        return replace(self, codes=self.codes.take(rows) if is_index else self.codes[rows])
+        if isinstance(rows, np.ndarray) and rows.dtype != bool:
+            return replace(self, codes=self.codes.take(rows))
+        return replace(self, codes=self.codes[rows])
 
     def totals(self, values: np.ndarray | None = None) -> np.ndarray:
         """The sum of `values` in each level, or the number of rows."""
