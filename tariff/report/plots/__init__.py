@@ -1,0 +1,1 @@
+"""One module per family of plots. Each plot takes a result and `ax=None`, and returns its axes."""
