@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
@@ -81,7 +82,7 @@ def bars_behind(
 
 def legend(ax: Axes) -> None:
     """A legend of every labelled line, also of one whose label begins with an underscore."""
-    drawn = [*ax.containers, *ax.lines]
+    drawn: list[Any] = [*ax.containers, *ax.lines]
     named = [each for each in drawn if not str(each.get_label()).startswith(("_child", "_no"))]
     labels = [plain(each.get_label()) for each in named]
     box = ax.legend(named, ["·"] * len(named), frameon=False, prop={"family": fonts(), "size": 9})
