@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tariff.errors import DataError, TariffWarning
-    from tariff.factors import Bands, Levels, Linear
+    from tariff.factors import Bands, Fixed, Interaction, Levels, Linear, Spline
     from tariff.models import (
         BaileyJung,
         BaileySimon,
@@ -33,12 +33,15 @@ __all__ = [
     "BaileySimon",
     "Bands",
     "DataError",
+    "Fixed",
     "FrequencySeverity",
     "GammaGLM",
+    "Interaction",
     "Levels",
     "Linear",
     "LogLinear",
     "PoissonGLM",
+    "Spline",
     "Tariff",
     "TariffWarning",
     "TweedieGLM",

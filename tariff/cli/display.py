@@ -114,7 +114,7 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
 def _show_relativities(table: pd.DataFrame) -> None:
     shown = table.groupby("factor", sort=False).head(_MOST_LEVELS_SHOWN)
     marks = {note: f"({i})" for i, note in enumerate(filter(None, shown["note"].unique()), 1)}
-    shown = shown.assign(note=shown["note"].map(marks).fillna(""))
+    shown = shown.assign(note=shown["note"].astype(str).map({"": ""} | marks))
     columns = [
         "factor",
         "level",

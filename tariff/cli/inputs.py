@@ -13,7 +13,8 @@ from typing import Any
 from tariff.cli.spec import Spec, read_options
 from tariff.errors import DataError, listed
 from tariff.factors import Bands, Levels, Linear
-from tariff.portfolio.choosing import Factor, column_of
+from tariff.factors.derived import column_of
+from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import join_claims
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming

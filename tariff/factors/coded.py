@@ -10,7 +10,7 @@ import numpy as np
 from tariff.factors.columns import small_integers
 
 if TYPE_CHECKING:
-    from tariff.factors.terms import Term
+    from tariff.factors.term import Term
 
 UNUSABLE = -1
 _SAMPLE, _FEW = 4096, 30
@@ -26,6 +26,8 @@ class Coded:
     term: Term
     levels: np.ndarray
     codes: np.ndarray
+    # Whether the column itself says that neighbouring levels belong together.
+    ordered: bool = False
 
     @property
     def is_curve(self) -> bool:
@@ -53,4 +55,4 @@ class Coded:
         if occurs[: occurs.sum()].all():
             return replace(self, levels=self.levels[occurs])
         position = small_integers(np.cumsum(occurs) - 1, len(occurs))
-        return Coded(self.term, self.levels[occurs], position.take(self.codes))
+        return replace(self, levels=self.levels[occurs], codes=position.take(self.codes))

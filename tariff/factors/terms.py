@@ -1,63 +1,51 @@
-"""The terms of a model: the ways to rate a column."""
+"""The terms that read a column: by level, in bands, or along a slope."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tariff.errors import DataError
+from tariff.errors import DataError, nearest
 from tariff.factors import columns
 from tariff.factors.coded import UNUSABLE, Coded
 from tariff.factors.labels import MISSING, label, match_levels, natural_order
+from tariff.factors.tabular import Tabular
+from tariff.factors.term import Term, is_count, is_number
 
 # With more edges than this, a binary search beats one comparison of the column per edge.
 _EDGES_COMPARED = 100
+_USUAL_BANDS = 10
 
 
-@dataclass(frozen=True)
-class Term(ABC):
-    """A column, and the way it is rated."""
-
-    column: str
-
-    def __post_init__(self) -> None:
-        if isinstance(self.column, bool) or not isinstance(self.column, str | int | np.integer):
-            raise DataError(f"{type(self).__name__} takes a column's name, not {self.column!r}.")
-        object.__setattr__(self, "column", str(self.column))
-
-    @property
-    def kind(self) -> str:
-        """The word for this sort of term in files and in factor names."""
-        return type(self).__name__.lower()
-
-    @property
-    def fault(self) -> str:
-        """What is wrong with a value that `encode` marks as unusable."""
-        return "unusable"
-
-    @abstractmethod
-    def encode(self, values: pd.Series) -> Coded:
-        """Give each row its code."""
-
-    def find(self, level: object, known: Sequence[str]) -> int:
-        """The position of a level, as a user would name it, among the known ones, or -1."""
-        return int(match_levels([label(level)], known)[0])
-
-
-@dataclass(frozen=True)
-class Levels(Term):
+@dataclass(frozen=True, repr=False)
+class Levels(Tabular):
     """One relativity for each distinct value. A missing value is the level `(missing)`.
+
+    `ordered` says that the levels follow one another: `True` for their natural order, or a list.
+    See `Tabular` for `groups`, `monotone`, `smooth` and `credibility`.
 
     >>> Levels("zone").encode(pd.Series([10, 2, None, 2])).levels
     array(['2', '10', '(missing)'], dtype=object)
     """
+
+    _: KW_ONLY
+    ordered: Any = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if pd.api.types.is_list_like(self.ordered, allow_sets=False):
+            self._set(ordered=tuple(dict.fromkeys(map(label, self.ordered))))
+        self._require("ordered", isinstance(self.ordered, bool | tuple), "True or a list of levels")
+
+    @property
+    def plain(self) -> Levels:
+        return Levels(self.column)
 
     def encode(self, values: pd.Series) -> Coded:
         return self.name_levels(*columns.distinct(values), ordered=is_ordered(values))
@@ -73,21 +61,42 @@ class Levels(Term):
         if levels != labels or MISSING in labels:
             position = columns.small_integers(match_levels(labels, levels), len(levels))
             codes = position.take(codes)
-        return Coded(self, np.array(levels, dtype=object), codes)
+        return Coded(self, np.array(levels, dtype=object), codes, ordered)
 
 
-@dataclass(frozen=True)
-class Bands(Term):
+@dataclass(frozen=True, repr=False)
+class Bands(Tabular):
     """One relativity for each band of a number. Bands are closed on the left, the last open above.
+
+    Without `edges` the fit chooses up to `bands` of them, `by` equal "exposure" or least
+    "deviance", each with at least `min_exposure`. See `Tabular` for the other options.
 
     >>> Bands("age", [18, 25, 70]).labels
     ('[18, 25)', '[25, 70)', '[70, inf)')
     """
 
-    edges: Sequence[float]
+    edges: Any = None
+    _: KW_ONLY
+    bands: int = _USUAL_BANDS
+    by: str = "exposure"
+    min_exposure: float | None = None
 
     def __post_init__(self) -> None:
+        self._require("bands", is_count(self.bands, 2), "a whole number of at least 2")
+        self._require("by", self.by in ("exposure", "deviance"), '"exposure" or "deviance"')
+        self._require("min_exposure", is_number(self.min_exposure or 0), "a number of at least 0")
+        if self.edges is not None:
+            self._set(edges=self._checked_edges())
+        elif self.groups:
+            raise DataError(f"Groups of the bands of {self.column!r} need edges. Give the edges.")
         super().__post_init__()
+
+    def _checked_edges(self) -> tuple[float, ...]:
+        if (self.bands, self.by, self.min_exposure) != (_USUAL_BANDS, "exposure", None):
+            raise DataError(
+                f"bands, by and min_exposure choose the edges of {self.column!r}, which are given. "
+                "Leave out one or the other."
+            )
         try:
             edges = () if isinstance(self.edges, str) else tuple(map(float, self.edges))
         except (TypeError, ValueError, OverflowError):
@@ -96,14 +105,30 @@ class Bands(Term):
         if edges[-1:] == (math.inf,):
             edges = edges[:-1]
         if not edges or not all(a < b for a, b in pairwise((*edges, math.inf))):
+            count = f" For that many bands, pass bands={self.edges}." * is_count(self.edges, 2)
             raise DataError(
                 f"The edges of the bands of {self.column!r} must be numbers in rising order, "
-                f"such as 18, 25, 70; got {self.edges!r}."
+                f"such as 18, 25, 70; got {self.edges!r}.{count}"
             )
-        object.__setattr__(self, "edges", edges)
+        return edges
 
-    def __repr__(self) -> str:
-        return f"Bands({self.column!r}, [{', '.join(map(label, self.edges))}])"
+    @property
+    def plain(self) -> Bands:
+        return Bands(self.column, self.edges)
+
+    def name_of(self, level: object) -> str:
+        known = [*self.labels, MISSING]
+        if (position := self.find(level, known)) < 0:
+            raise DataError(f"{self.column!r} has no band {level!r}. {nearest(level, known)}")
+        return known[position]
+
+    def group_name(self, members: Iterable[str]) -> str:
+        """Bands that follow one another are named as the one band that they make."""
+        members, labels = set(members), [*self.labels, MISSING]
+        at = [position for position, level in enumerate(labels) if level in members]
+        if MISSING in members or at[-1] - at[0] >= len(at):
+            return super().group_name(labels[position] for position in at)
+        return f"{labels[at[0]].split(', ')[0]}, {labels[at[-1]].split(', ')[1]}"
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -112,9 +137,13 @@ class Bands(Term):
 
     @property
     def fault(self) -> str:
+        if not self.edges or self.edges[0] == -math.inf:
+            return "no finite number"
         return f"below the first band, which starts at {label(self.edges[0])}, or no finite number"
 
     def encode(self, values: pd.Series) -> Coded:
+        if not self.edges:
+            return self._values(values)
         levels = np.array([*self.labels, MISSING], dtype=object)
         if columns.holds_numbers(values) or values.dtype.kind in "mMc":
             return Coded(self, levels, self._codes(columns.numbers(values)))
@@ -142,6 +171,13 @@ class Bands(Term):
         within = np.searchsorted(self.edges, finer.edges, side="right") - 1
         return [*np.array(self.labels, dtype=object)[within], MISSING]
 
+    def _values(self, values: pd.Series) -> Coded:
+        """Until the edges are chosen each value stands for itself, and NaN for the missing."""
+        numbers = columns.numbers(values)
+        coded = Linear(self.column).encode(pd.Series(numbers, copy=False))
+        codes = np.where(np.isnan(numbers), len(coded.levels), coded.codes.astype(np.int32))
+        return Coded(self, np.append(coded.levels, np.nan), codes)
+
     def _codes(self, values: np.ndarray) -> np.ndarray:
         size = len(self.edges)
         # A float32 0.7 lies below the float64 0.7, yet it belongs to the band that starts there.
@@ -159,7 +195,7 @@ class Bands(Term):
         return codes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Linear(Term):
     """The relativity exp(slope · x), or x to the power of the slope if `log` is true."""
 
@@ -195,23 +231,6 @@ class Linear(Term):
 def is_ordered(values: pd.Series) -> bool:
     """Whether the column brings an order of its own."""
     return isinstance(values.dtype, pd.CategoricalDtype) and bool(values.dtype.ordered)
-
-
-def factor_names(terms: Iterable[Term]) -> list[str]:
-    """A factor is named after its column; terms that share a column add their kind.
-
-    >>> factor_names([Levels("zone"), Linear("age"), Linear("age", log=True)])
-    ['zone', 'age (linear)', 'age (log)']
-    """
-    terms = list(terms)
-    uses = Counter(term.column for term in terms)
-    names = [t.column if uses[t.column] == 1 else f"{t.column} ({t.kind})" for t in terms]
-    seen: Counter[str] = Counter()
-    for position, name in enumerate(names):
-        seen[name] += 1
-        if seen[name] > 1:
-            names[position] = f"{name} {seen[name]}"
-    return names
 
 
 def _narrowed(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, Iterable[float]]:

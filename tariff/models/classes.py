@@ -10,7 +10,8 @@ import numpy as np
 from tariff.factors import MISSING, Bands, Coded, Term, match_levels
 from tariff.models.effects import Effect
 from tariff.portfolio.cells import Cells
-from tariff.rating.tables import Curve, Table, joins
+from tariff.rating.curves import Curve
+from tariff.rating.tables import Table, joins
 
 
 @dataclass(frozen=True, eq=False)

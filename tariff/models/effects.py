@@ -11,7 +11,8 @@ from tariff.factors import Linear
 from tariff.models.aliasing import standing_out
 from tariff.models.fit import Fit
 from tariff.rating import Tariff
-from tariff.rating.tables import Curve, LevelTable, Table
+from tariff.rating.curves import Curve
+from tariff.rating.tables import LevelTable, Table
 
 # A curve is 1 at zero, unless zero is so far away that the base rate would leave the floats.
 _FARTHEST_ORIGIN = 100.0

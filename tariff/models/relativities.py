@@ -11,8 +11,9 @@ from tariff.factors import Coded, match_levels
 from tariff.models.effects import Effect
 from tariff.portfolio.cells import Cells
 from tariff.rating import Tariff
+from tariff.rating.curves import Curve
 from tariff.rating.sheet import relativity_frame
-from tariff.rating.tables import Curve, Table
+from tariff.rating.tables import Table
 
 NORMAL_QUANTILE = 1.959963984540054  # for 95% intervals
 
@@ -24,7 +25,7 @@ def cell_rates(tariff: Tariff, cells: Cells) -> np.ndarray:
     for table in tariff._tables:
         factor = by_term[table.term]
         values = factor.levels
-        by_level = table.quote(pd.Series(values)) if isinstance(table, Curve) else table.of(values)
+        by_level = table.at(values) if isinstance(table, Curve) else table.of(values)
         rates *= by_level.take(factor.codes)
     return rates
 

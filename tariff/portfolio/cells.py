@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tariff.factors import Coded, Term, factor_names, label
+from tariff.factors import MISSING, Bands, Coded, Term, factor_names, label
 from tariff.portfolio.checks import RowReport
 from tariff.portfolio.grouping import group
 from tariff.portfolio.joints import Joint, join
@@ -98,8 +98,30 @@ class Cells:
 
     def only(self, terms: Sequence[Term]) -> Cells:
         """The same cells, described by these of their factors."""
-        by_term = dict(zip(self.terms, self.factors, strict=True))
-        return replace(self, factors=tuple(by_term[term] for term in terms))
+        return self.recast([self.factor(term) for term in terms])
+
+    def recast(self, factors: Sequence[Coded]) -> Cells:
+        """The same cells under other factors. What was summed by level is kept if it holds."""
+        cells = replace(self, factors=tuple(factors))
+        if len(factors) == len(self.factors) and all(
+            new.codes is old.codes and len(new.levels) == len(old.levels)
+            for new, old in zip(factors, self.factors, strict=True)
+        ):
+            vars(cells).update(vars(self) | vars(cells))
+        return cells
+
+    def factor(self, term: Term) -> Coded:
+        """The cells' own factor for a term, or else the one that their other factors imply."""
+        if term in self.terms:
+            return self.factors[self.terms.index(term)]
+        known = [factor for factor in self.factors if factor.term.column == term.column]
+        exact = next((factor for factor in known if not _is_banded(factor)), None)
+        if exact is not None:
+            values = pd.Series(exact.levels).replace(MISSING, None)
+            return term.encode(values).take(exact.codes).compact()
+        # A cell lies in the band where the latest of its bands begins.
+        starts = [_starts(factor).take(factor.codes) for factor in known]
+        return term.encode(pd.Series(np.max(starts, axis=0))).compact()
 
     def merged(self) -> Cells:
         """Cells of the same levels added together."""
@@ -148,3 +170,14 @@ class Cells:
             gather, (self.rows, self.volume, self.total, self.squares)
         )
         return Cells(factors, rows, volume, total, squares, self.claims, self.report)
+
+
+def _is_banded(factor: Coded) -> bool:
+    return isinstance(factor.term, Bands) and not factor.is_curve
+
+
+def _starts(factor: Coded) -> np.ndarray:
+    """The least finite number in each band, and NaN for the missing level."""
+    assert isinstance(factor.term, Bands)
+    starts = dict(zip(factor.term.labels, np.nan_to_num(factor.term.edges), strict=True))
+    return np.array([starts.get(level, np.nan) for level in factor.levels])

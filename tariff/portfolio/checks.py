@@ -82,6 +82,7 @@ class RowReport:
     closed_claims: float = 0
     long: float = 0
     whole_rates: float = 0
+    capped_together: float = 0
     is_severity: bool = False
 
     @property

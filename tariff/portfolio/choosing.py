@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tariff.errors import DataError, DataWarning, listed, warn
-from tariff.factors import Coded, Levels, Term
+from tariff.factors import Bands, Coded, Interaction, Levels, Spline, Tabular, Term
+from tariff.factors.derived import column_of, inputs_of
+from tariff.factors.formula import parse_formula
 from tariff.factors.labels import near_twins
 from tariff.portfolio.outcomes import Outcomes
 
@@ -22,11 +24,9 @@ _MANY_THIN_LEVELS = 500
 Factor = Term | str
 
 
-def column_of(factor: Factor) -> str:
-    return factor if isinstance(factor, str) else factor.column
-
-
-def choose_factors(factors: Any, columns: Sequence[str], outcomes: Outcomes) -> list[Factor]:
+def choose_factors(
+    factors: Any, columns: Sequence[str], outcomes: Outcomes, is_numeric: Callable[[str], bool]
+) -> list[Factor]:
     """The `factors` argument as a list, with `None` standing for every column."""
     named = {source: role for role, source in outcomes.sources.items() if isinstance(source, str)}
     if factors is None:
@@ -36,13 +36,64 @@ def choose_factors(factors: Any, columns: Sequence[str], outcomes: Outcomes) -> 
                 "List the factors, as in PoissonGLM(['region', 'fuel'])."
             )
         return list(columns)
-    if isinstance(factors, str | Term) or not isinstance(factors, Iterable):
+    if isinstance(factors, str):
+        factors = parse_formula(factors, is_numeric)
+    if not isinstance(factors, Iterable):
         raise DataError(f"factors must be a list of column names and terms, such as [{factors!r}].")
     chosen: list[Factor] = [f if isinstance(f, Term) else Levels(f).column for f in factors]
-    for column in map(column_of, chosen):
+    chosen = [_with_listed_sides(f, chosen) if isinstance(f, Interaction) else f for f in chosen]
+    for column in (column_of(each) for factor in chosen for each in inputs_of(factor)):
         if column in named:
             raise refuse_outcome(column, named[column])
     return chosen
+
+
+def _with_listed_sides(term: Interaction, factors: Sequence[Factor]) -> Interaction:
+    """A bare name in an interaction stands for the model's own term on that column."""
+
+    def own(side: Factor) -> Factor:
+        terms = [f for f in factors if not isinstance(f, Interaction) and column_of(f) == side]
+        if len(terms) > 1:
+            raise DataError(
+                f"The model has {len(terms)} terms on {side!r}. Name one of them in {term!r}."
+            )
+        return terms[0] if terms else side
+
+    return Interaction(*map(own, term.sides))
+
+
+def with_main_effects(factors: Sequence[Factor], term_of: Mapping[Factor, Term]) -> list[Term]:
+    """The terms that the factors stand for, then any main effects that their interactions lack,
+    then the interactions."""
+
+    def resolved(factor: Factor) -> Term:
+        return term_of[factor] if isinstance(factor, str) else factor
+
+    terms = [resolved(factor) for factor in factors if not isinstance(factor, Interaction)]
+    crossed = [Interaction(*map(resolved, f.sides)) for f in factors if isinstance(f, Interaction)]
+    for side in (side for term in crossed for side in term.sides):
+        if not any(spans(term, side) for term in terms):
+            terms.append(side)
+    keys = [term.plain for term in terms] + [frozenset(term.inputs) for term in crossed]
+    for key, term in zip(keys, terms + crossed, strict=True):
+        if keys.count(key) > 1:
+            raise DataError(f"The factor {term.column!r} is given twice. Give it once.")
+    return terms + crossed
+
+
+def spans(term: Term, side: Term) -> bool:
+    """Whether a term holds the main effect of an interaction's side."""
+    if term == side or (isinstance(term, Spline) and term.inputs == (side,)):
+        return True
+    if type(term) is not type(side) or term.column != side.column:
+        return False
+    if not isinstance(term, Tabular) or not isinstance(side, Tabular):
+        return False
+    if term.groups and term.groups != side.groups:
+        return False
+    if isinstance(term, Bands) and isinstance(side, Bands):
+        return bool(term.edges and side.edges) and set(term.edges) >= set(side.edges)
+    return True
 
 
 def refuse_outcome(column: str, role: str) -> DataError:
@@ -50,12 +101,6 @@ def refuse_outcome(column: str, role: str) -> DataError:
         f"Column {column!r} equals the model's {role}, so it cannot also be a factor. "
         "Leave it out of the factors."
     )
-
-
-def refuse_repeats(terms: Sequence[Term]) -> None:
-    for term in terms:
-        if terms.count(term) > 1:
-            raise DataError(f"The factor {term.column!r} is given twice. Give it once.")
 
 
 def may_be_identifier(levels: int, rows: int) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from tariff.portfolio.frames import Source
@@ -46,9 +46,14 @@ class Ratio(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcomes(ABC):
-    """The columns beside the factors, by the role that each plays."""
+    """The columns beside the factors, by the role that each plays.
+
+    Some likelihoods do not sum. For them `apart` keeps "all" rows, or those with "claims", in
+    cells of their own unless their first ratio has the same total and volume.
+    """
 
     sources: Mapping[str, Source]
+    apart: str = field(default="", kw_only=True)
 
     def name(self, role: str) -> str:
         """What messages call a role: its column, if it has one."""
@@ -73,6 +78,13 @@ class Outcomes(ABC):
     def tallies(self, values: Values, ops: Arithmetic) -> dict[str, Column]:
         """Columns whose sums fill the fields of the same name in a `RowReport`."""
 
+    def strata(self, values: Values, ops: Arithmetic) -> list[Column]:
+        """What the key of a cell holds beside its levels."""
+        if not self.apart:
+            return []
+        total, volume, _ = self.ratios(values, ops)[0]
+        return [total, volume if self.apart == "all" else ops.where(total > 0, volume, 0.0)]
+
     def _in_range(self, values: Values, ops: Arithmetic, volume: str | None) -> list[Rule]:
         """Every value is finite and not negative, but `y` may be blank where `volume` is zero, as
         a left join leaves the amount of a policy without claims."""
@@ -94,6 +106,7 @@ class SingleRatio(Outcomes):
     """
 
     power: float
+    is_share: bool = False
 
     @property
     def keeps_empty_cells(self) -> bool:
@@ -106,6 +119,10 @@ class SingleRatio(Outcomes):
             stray = _some(values["y"]) & (values["exposure"] == 0)
             what, subject = ("an amount", "counts") if self.power == 2 else ("claims", "exposure")
             rules.append(Rule(stray, f"{what} but zero {self.name('exposure')}", f"the {subject}"))
+        if self.is_share:
+            most = self.name("exposure") if "exposure" in values else "1"
+            over = _some(values["y"] - values.get("exposure", 1.0))
+            rules.append(Rule(over, f"{self.name('y')} above {most}", "the events and trials"))
         return rules
 
     def ratios(self, values: Values, ops: Arithmetic) -> list[Ratio]:
@@ -135,9 +152,14 @@ class SingleRatio(Outcomes):
 
 @dataclass(frozen=True)
 class ClaimsAndAmounts(Outcomes):
-    """`claims` over `exposure`, and the amounts `y` over `claims`."""
+    """`claims` over `exposure`, and the amounts `y` over `claims`.
+
+    With a `cap`, or a column of the `excess` over one, the second ratio has the capped amounts and
+    a third the whole ones.
+    """
 
     powers: tuple[float, float]
+    cap: float | None = None
 
     def rules(self, values: Values, ops: Arithmetic) -> list[Rule]:
         amount, claims, exposure = values["y"], values["claims"], values["exposure"]
@@ -153,19 +175,41 @@ class ClaimsAndAmounts(Outcomes):
                 f"an amount in {self.name('y')} but zero {self.name('claims')}",
                 "the counts",
             ),
+            *(
+                [
+                    Rule(
+                        self._is_all_excess(values),
+                        "an excess as large as its amount",
+                        "the excess",
+                    )
+                ]
+                if "excess" in values
+                else []
+            ),
         ]
 
     def ratios(self, values: Values, ops: Arithmetic) -> list[Ratio]:
         paid = ops.where(values["y"] > 0, values["claims"], 0.0)
-        return [
-            Ratio(paid, values["exposure"], self.powers[0]),
-            Ratio(values["y"], paid, self.powers[1]),
-        ]
+        counts = Ratio(paid, values["exposure"], self.powers[0])
+        amounts = Ratio(values["y"], paid, self.powers[1])
+        if "excess" in values:
+            capped = values["y"] - values["excess"]
+        elif self.cap is not None:
+            over = values["y"] > paid * self.cap
+            capped = ops.where(over, paid * self.cap, 0.0) + ops.where(~over, values["y"], 0.0)
+        else:
+            return [counts, amounts]
+        return [counts, amounts._replace(total=capped), amounts]
 
     def tallies(self, values: Values, ops: Arithmetic) -> dict[str, Column]:
-        return {"long": values["exposure"] > 1} | _closed_at_zero(
-            values["claims"], values["y"], ops
-        )
+        amount, claims = values["y"], values["claims"]
+        tallies = {"long": values["exposure"] > 1} | _closed_at_zero(claims, amount, ops)
+        if self.cap is not None and "excess" not in values:
+            tallies["capped_together"] = (claims > 1) & (amount > self.cap)
+        return tallies
+
+    def _is_all_excess(self, values: Values) -> Column:
+        return _some(values["excess"]) & ~_some(values["y"] - values["excess"])
 
 
 def saturated_term(total: Column, volume: Column, power: float, ops: Arithmetic) -> Column:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tariff.factors import UNUSABLE, Coded, Levels, Linear, Term, columns
+from tariff.factors.derived import column_of
 from tariff.factors.terms import is_ordered
 from tariff.portfolio import choosing
 from tariff.portfolio.checks import Fault, refuse, report_dropped
-from tariff.portfolio.choosing import Factor, column_of
+from tariff.portfolio.choosing import Factor
 from tariff.portfolio.frames import as_frame, column, measure
 from tariff.portfolio.grouping import group
 from tariff.portfolio.outcomes import Outcomes, Ratio, Rule, claim_terms
@@ -48,7 +49,6 @@ class Summed:
     rows: int
     invalid: int
     invalid_note: str
-    numeric_columns: Collection[str]
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,8 @@ def sum_frame(
     coded = list(side_by_side(encode, factors, len(frame)))
     rows = check_rows(frame, coded, outcomes, invalid)
     valid_rows = len(rows.values["y"])
-    cell, members = group(rows.factors, valid_rows)
+    strata = [Linear("").encode(pd.Series(key)) for key in outcomes.strata(rows.values, NUMPY)]
+    cell, members = group([*rows.factors, *strata], valid_rows)
     tallies = outcomes.tallies(rows.values, NUMPY)
     return Summed(
         [factor.take(members) for factor in rows.factors],
@@ -109,7 +110,6 @@ def sum_frame(
         len(frame),
         len(frame) - valid_rows,
         rows.invalid_note,
-        {f for f in factors if isinstance(f, str) and columns.holds_numbers(frame[f])},
     )
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from tariff.errors import DataError, DataWarning, check_choice, warn
 from tariff.factors import Linear, Term
+from tariff.factors.derived import column_of, inputs_of
 from tariff.portfolio import choosing
 from tariff.portfolio.cells import Cells, ClaimSums
 from tariff.portfolio.checks import RowReport
-from tariff.portfolio.choosing import Factor, column_of
+from tariff.portfolio.choosing import Factor
 from tariff.portfolio.frames import as_frame, is_in_engine, is_lazy, is_named
 from tariff.portfolio.outcomes import Outcomes
 from tariff.portfolio.rows import Summed, refuse_outcome_columns, sum_frame
@@ -23,7 +24,10 @@ _ENOUGH_ROWS = 30
 
 @dataclass(frozen=True)
 class Portfolio:
-    """The same cells once per ratio, the terms of each list of factors, and the table's columns."""
+    """The same cells once per ratio, the terms of each list of factors, and the table's columns.
+
+    The factors of the cells are the terms' inputs.
+    """
 
     cells: list[Cells]
     terms: list[list[Term]]
@@ -39,26 +43,29 @@ def sum_rows(
         from tariff.portfolio.engines.summing import sum_in_engine
         from tariff.portfolio.engines.tables import EngineTable
 
-        frame, names, add_up = table, EngineTable.of(table).names, sum_in_engine
+        frame, add_up, source = table, sum_in_engine, EngineTable.of(table)
+        names, dtypes = source.names, source.schema
+        numeric = {name for name in names if dtypes[name].is_numeric()}
     else:
         frame, add_up = as_frame(table), sum_frame  # type: ignore[assignment]
         names = list(frame.columns)
-    lists = [choosing.choose_factors(factors, names, outcomes) for factors in factor_lists]
+        numeric = {name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"}
+    lists = [
+        choosing.choose_factors(factors, names, outcomes, numeric.__contains__)
+        for factors in factor_lists
+    ]
     if not is_named(table):
         lists = [[Linear(f) if isinstance(f, str) else f for f in each] for each in lists]
-    factors = list(dict.fromkeys(factor for each in lists for factor in each))
+    inputs = list(dict.fromkeys(i for each in lists for f in each for i in inputs_of(f)))
     if is_named(table) and not is_lazy(table):
-        refuse_outcome_columns(frame, [column_of(factor) for factor in factors], outcomes)
-    summed = add_up(frame, factors, outcomes, invalid)
+        refuse_outcome_columns(frame, list(map(column_of, inputs)), outcomes)
 
-    cells = _as_cells(summed, outcomes)
-    term_of: dict[Factor, Term] = dict(zip(factors, cells[0].terms, strict=True))
-    terms = [[term_of[factor] for factor in each] for each in lists]
-    for each_list in terms:
-        choosing.refuse_repeats(each_list)
-    for factor, coded in zip(factors, cells[0].factors, strict=True):
-        choosing.review_levels(coded, bare_numbers=factor in summed.numeric_columns)
-    return Portfolio(cells, terms, names)
+    cells = _as_cells(add_up(frame, inputs, outcomes, invalid), outcomes)
+    term_of: dict[Factor, Term] = dict(zip(inputs, cells[0].terms, strict=True))
+    terms = [choosing.with_main_effects(each, term_of) for each in lists]
+    for factor, coded in zip(inputs, cells[0].factors, strict=True):
+        choosing.review_levels(coded, bare_numbers=factor in numeric)
+    return Portfolio([each.only(list(dict.fromkeys(each.terms))) for each in cells], terms, names)
 
 
 def _as_cells(summed: Summed, outcomes: Outcomes) -> list[Cells]:

@@ -14,7 +14,8 @@ from tariff.models.families import Tweedie
 from tariff.models.fit import fit_cells
 from tariff.portfolio.cells import Cells
 from tariff.rating import Tariff
-from tariff.rating.tables import Curve, LevelTable, Table
+from tariff.rating.curves import Curve
+from tariff.rating.tables import LevelTable, Table
 
 
 def loaded_tariff(pure: Tariff, expected: Cells, premiums: np.ndarray) -> Tariff:

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, warn
+from tariff.factors import Linear, Term
+from tariff.factors.columns import numbers
 from tariff.factors.labels import label, natural_order
 from tariff.portfolio.checks import Fault, refuse
-from tariff.portfolio.frames import Source, column, measure, require_columns
-from tariff.rating.tables import Curve, Table
+from tariff.portfolio.frames import Source, measure, require_columns
+from tariff.rating.arrays import evaluate
+from tariff.rating.tables import LevelTable, Table
 
 BAD_EXPOSURE = "a missing, negative, infinite or non-numeric exposure"
 
@@ -19,10 +22,10 @@ BAD_EXPOSURE = "a missing, negative, infinite or non-numeric exposure"
 def quote_frame(
     base_rate: float, tables: Sequence[Table], frame: pd.DataFrame, unseen: str
 ) -> np.ndarray:
-    require_columns([table.term.column for table in tables], frame.columns)
+    require_columns([name for table in tables for name in table.columns], frame.columns)
     rates = np.full(len(frame), base_rate)
     for table in tables:
-        rates *= table.quote(frame[table.term.column])
+        rates *= evaluate(table, *(_read(each, frame) for each in table.inputs))
     unrated = np.isnan(rates)
     if unrated.any():
         rates[unrated] = _quote_unseen(base_rate, tables, frame[unrated], unseen)
@@ -37,21 +40,18 @@ def checked_exposure(frame: pd.DataFrame, exposure: Source) -> np.ndarray:
     return volume
 
 
-def unseen_problem(table: Table, values: Sequence[object]) -> str:
+def unseen_problem(term: Term, values: Sequence[object]) -> str:
     """What rows with these distinct values "have", for a `Fault`."""
     shown = listed(repr(level) for level in sorted(set(map(label, values)), key=natural_order))
-    what = (
-        table.term.fault + ", or too extreme" if isinstance(table, Curve) else "not in the tariff"
-    )
-    if table.term.kind == "bands":
-        what = "in no band of the tariff"
-    return f"a value of {table.term.column!r} that is {what}: {shown}"
+    whats = {"levels": "not in the tariff", "bands": "in no band of the tariff"}
+    what = whats.get(term.kind, f"{term.fault}, or too extreme")
+    return f"a value of {term.column!r} that is {what}: {shown}"
 
 
-def settle_unseen(faults: Sequence[tuple[Table, Fault]], unseen: str) -> None:
+def settle_unseen(faults: Sequence[tuple[Term, Fault]], unseen: str) -> None:
     """Refuse the rows, or warn that they are charged the base level."""
-    lines = [str(fault) for _, fault in faults]
-    if any(isinstance(table, Curve) for table, _ in faults):
+    lines = list(dict.fromkeys(str(fault) for _, fault in faults))
+    if any(isinstance(term, Linear) for term, _ in faults):
         raise DataError("\n".join([*lines, "Correct the values; a curve has no base level."]))
     if unseen == "error":
         remedy = 'Correct the values, or pass unseen="base" to charge them the base level.'
@@ -59,20 +59,31 @@ def settle_unseen(faults: Sequence[tuple[Table, Fault]], unseen: str) -> None:
     warn(" ".join([*lines, "They are charged the base level."]), DataWarning)
 
 
+def _read(source: LevelTable | Linear, frame: pd.DataFrame) -> np.ndarray:
+    if isinstance(source, Linear):
+        return source.scaled(numbers(frame[source.column]))
+    return source.quote(frame[source.term.column])
+
+
 def _quote_unseen(
     base_rate: float, tables: Sequence[Table], rows: pd.DataFrame, unseen: str
 ) -> np.ndarray:
-    rates = np.full(len(rows), base_rate)
-    faults = []
-    for table in tables:
-        values = column(rows, table.term.column)
-        relativity = table.quote(values)
-        unrated = np.isnan(relativity)
+    def note(term: Term, unrated: np.ndarray) -> None:
         if unrated.any():
-            problem = unseen_problem(table, values[unrated].drop_duplicates().tolist())
-            faults.append((table, Fault.among(rows, unrated, problem, "the values")))
-            if not isinstance(table, Curve):
-                relativity[unrated] = table.base_relativity
+            problem = unseen_problem(term, rows[term.column][unrated].drop_duplicates().tolist())
+            faults.append((term, Fault.among(rows, unrated, problem, "the values")))
+
+    rates = np.full(len(rows), base_rate)
+    faults: list[tuple[Term, Fault]] = []
+    for table in tables:
+        inputs = [_read(each, rows) for each in table.inputs]
+        for each, values in zip(table.inputs, inputs, strict=True):
+            if isinstance(each, LevelTable):
+                note(each.term, np.isnan(values))
+                values[np.isnan(values)] = each.base_relativity
+        relativity = evaluate(table, *inputs)
+        for term in table.numbers:
+            note(term, np.isnan(relativity))
         rates *= relativity
     settle_unseen(faults, unseen)
     return rates

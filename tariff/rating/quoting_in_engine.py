@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 
 from tariff.errors import DataError
-from tariff.factors import MISSING, Bands, label
-from tariff.portfolio.checks import refuse
+from tariff.factors import MISSING, Bands, Linear, Term, label
+from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.engines.expressions import by_band, curve_values, is_finite, number
 from tariff.portfolio.engines.tables import EngineTable, as_series, collect, single_row
 from tariff.portfolio.frames import Source, require_columns
 from tariff.portfolio.outcomes import Rule
 from tariff.rating.quoting import BAD_EXPOSURE, settle_unseen, unseen_problem
-from tariff.rating.tables import Curve, LevelTable, Table
+from tariff.rating.tables import LevelTable, Table
 
 # Stands for "no relativity", since the engines disagree on null and NaN.
 _UNRATED = -1.0
@@ -37,15 +38,21 @@ def quote_lazily(
     source = EngineTable.of(native)
     if not isinstance(exposure, str | None):
         raise DataError("The rows of a lazy frame have no order. Give exposure as a column's name.")
-    require_columns(
-        [*(table.term.column for table in tables), *filter(None, [exposure])], source.names
-    )
+    columns = [name for table in tables for name in table.columns]
+    require_columns([*columns, *filter(None, [exposure])], source.names)
     for name in ["rate", *["total"] * bool(exposure)]:
         if name in source.names:
             raise DataError(f"The frame has a column {name!r} already. Rename or drop it.")
 
-    relativities = [_relativity(source, table) for table in tables]
-    checks = [relativity < 0 for relativity in relativities]
+    lookups = {
+        each: _look_up(source, each)
+        for table in tables
+        for each in table.inputs
+        if isinstance(each, LevelTable)
+    }
+    curves = [table for table in tables if table.numbers]
+    checks = [value < 0 for value in lookups.values()]
+    checks += [_relativity(source, table, lookups).is_null() for table in curves]
     if exposure:
         volume = number(source, exposure)
         checks.append(~((volume >= 0) & (volume < math.inf)))
@@ -55,58 +62,87 @@ def quote_lazily(
             source.faults([Rule(checks[-1], BAD_EXPOSURE, "the exposure")]), can_drop=False
         )
     faults = []
-    for i, table in enumerate(tables):
-        if broken[i] and table.term.kind == "levels":
-            assert isinstance(table, LevelTable)
-            relativities[i] = _by_level(source, table, _spellings(source, table, checks[i]))
-        unrated = relativities[i] < 0
-        if broken[i] and len(values := _distinct(source, table, unrated)):
-            rule = Rule(
-                unrated, unseen_problem(table, as_series(values["value"]).tolist()), "the values"
-            )
-            faults.append((table, source.faults([rule])[0]))
-            if isinstance(table, LevelTable):
-                relativities[i] = (
-                    nw.when(unrated).then(table.base_relativity).otherwise(relativities[i])
-                )
+    for table in compress(list(lookups), broken):
+        if table.term.kind == "levels":
+            spellings = _spellings(source, table, lookups[table] < 0)
+            lookups[table] = _by_level(source, table, spellings)
+        value = lookups[table]
+        if found := _faults(source, table.term, value < 0):
+            faults += found
+            lookups[table] = nw.when(value < 0).then(table.base_relativity).otherwise(value)
+    for curve in compress(curves, broken[len(lookups) :]):
+        for term in curve.numbers:
+            faults += _faults(source, term, _relativity(source, curve, lookups).is_null())
     if faults:
         settle_unseen(faults, unseen)
+    relativities = (_relativity(source, table, lookups) for table in tables)
     rate = reduce(operator.mul, relativities, nw.lit(base_rate))
     return source.with_columns(rate=rate, **({"total": rate * volume} if exposure else {}))
 
 
-def _relativity(source: EngineTable, table: Table) -> nw.Expr:
-    if isinstance(table, Curve):
-        x = curve_values(source, table.term)
-        exponent = ((x.log() if table.term.log else x) - table.origin) * table.slope
-        usable = is_finite(exponent) & (exponent < _LARGEST_EXPONENT)
-        return nw.when(usable).then(exponent.exp()).otherwise(_UNRATED)
+class _EngineAlgebra:
+    """Null stands for "no relativity" here."""
+
+    def exp(self, x: nw.Expr) -> nw.Expr:
+        return nw.when(is_finite(x) & (x < _LARGEST_EXPONENT)).then(x.exp())
+
+    def pick(self, position: nw.Expr, values: Sequence[float]) -> nw.Expr:
+        known = dict(enumerate(values))
+        return position.cast(nw.Int64).replace_strict(known, default=0.0, return_dtype=nw.Float64)
+
+    def cases(self, x: nw.Expr, edges: Sequence[float], branches: Sequence[Any]) -> nw.Expr:
+        value: nw.Expr = nw.when(x >= edges[-1]).then(branches[-1])
+        for edge, branch in reversed(list(zip(edges, branches, strict=False))):
+            value = nw.when(x < edge).then(branch).otherwise(value)
+        return value
+
+
+def _relativity(
+    source: EngineTable, table: Table, lookups: Mapping[LevelTable, nw.Expr]
+) -> nw.Expr:
+    def read(each: LevelTable | Linear) -> nw.Expr:
+        if isinstance(each, LevelTable):
+            return lookups[each]
+        return curve_values(source, each).log() if each.log else curve_values(source, each)
+
+    return table.combine(_EngineAlgebra(), *map(read, table.inputs))
+
+
+def _look_up(source: EngineTable, table: LevelTable) -> nw.Expr:
     if isinstance(table.term, Bands):
         values = np.nan_to_num(table.of([*table.term.labels, MISSING]), nan=_UNRATED)
         return by_band(source, table.term, values.tolist(), _UNRATED)
     return _by_level(source, table, {})
 
 
+def _faults(source: EngineTable, term: Term, unrated: nw.Expr) -> list[tuple[Term, Fault]]:
+    values = as_series(_distinct(source, term, unrated)["value"]).tolist()
+    rule = Rule(unrated, unseen_problem(term, values), "the values")
+    return [(term, source.faults([rule])[0])] if values else []
+
+
 def _by_level(source: EngineTable, table: LevelTable, spellings: dict[str, float]) -> nw.Expr:
     known = dict(zip(table.levels, table.relativities, strict=True)) | spellings
-    return _text(source, table).replace_strict(known, default=_UNRATED, return_dtype=nw.Float64)
+    return _text(source, table.term).replace_strict(
+        known, default=_UNRATED, return_dtype=nw.Float64
+    )
 
 
 def _spellings(source: EngineTable, table: LevelTable, unrated: nw.Expr) -> dict[str, float]:
     """How the engine writes levels that the tariff writes otherwise, such as 1.0 or true."""
-    found = _distinct(source, table, unrated)
+    found = _distinct(source, table.term, unrated)
     values = table.of([label(value) for value in as_series(found["value"])])
     pairs = zip(found["text"].to_pylist(), values.tolist(), strict=True)
     return {text: value for text, value in pairs if not math.isnan(value)}
 
 
-def _text(source: EngineTable, table: Table) -> nw.Expr:
-    return source.col(table.term.column).cast(nw.String).fill_null(MISSING)
+def _text(source: EngineTable, term: Term) -> nw.Expr:
+    return source.col(term.column).cast(nw.String).fill_null(MISSING)
 
 
-def _distinct(source: EngineTable, table: Table, rows: nw.Expr) -> Any:
+def _distinct(source: EngineTable, term: Term, rows: nw.Expr) -> Any:
     values = source.frame.filter(rows).select(
-        value=source.col(table.term.column), text=_text(source, table)
+        value=source.col(term.column), text=_text(source, term)
     )
     return collect(values.unique(["value", "text"]).head(2 * MOST_LEVELS))
 

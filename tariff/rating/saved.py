@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from tariff.errors import DataError, listed
-from tariff.factors import Bands, Levels, Linear
-from tariff.rating.tables import Curve, LevelTable, Table, finite
+from tariff.factors import Bands, Interaction, Levels, Linear, Spline, Term
+from tariff.rating.crossed import Crossed
+from tariff.rating.curves import Curve, SplineCurve
+from tariff.rating.tables import LevelTable, Table, finite
 from tariff.rating.writing import StrPath, replacing
 
 FORMAT_VERSION = 1
 _LARGEST_FILE = 2**28
-_TABLE_KEYS = {"column", "kind", "base", "relativities"}
-_CURVE_KEYS = {"column", "kind", "slope", "origin"}
+_LEVEL_KEYS = {"base", "relativities"}
+_CURVE_KEYS = {"slope", "origin"}
 _KEYS = {
-    "levels": _TABLE_KEYS,
-    "bands": _TABLE_KEYS | {"edges"},
+    "levels": _LEVEL_KEYS,
+    "bands": _LEVEL_KEYS,
     "linear": _CURVE_KEYS,
     "log": _CURVE_KEYS,
+    "spline": {"knots", "relativities", "slopes_before", "slopes_after"},
+    "interaction": {"sides", "values"},
+}
+_SIDE_KEYS: dict[str, Any] = {kind: {"levels", "base"} for kind in ("levels", "bands")} | {
+    "linear": set(),
+    "log": set(),
 }
 
 
@@ -56,13 +64,32 @@ def load(path: StrPath) -> tuple[float, list[Table]]:
 
 
 def _describe(table: Table) -> dict[str, Any]:
-    entry: dict[str, Any] = {"column": table.term.column, "kind": table.term.kind}
-    if isinstance(table, Curve):
-        return entry | {"slope": table.slope, "origin": table.origin}
-    if isinstance(table.term, Bands):
-        entry["edges"] = [edge if math.isfinite(edge) else None for edge in table.term.edges]
-    relativities = dict(zip(table.levels, table.relativities, strict=True))
-    return entry | {"base": table.base, "relativities": relativities}
+    entry = _describe_term(table.term)
+    match table:
+        case LevelTable():
+            relativities = dict(zip(table.levels, table.relativities, strict=True))
+            entry |= {"base": table.base, "relativities": relativities}
+        case Curve():
+            entry |= {"slope": table.slope, "origin": table.origin}
+        case SplineCurve():
+            entry |= {"knots": table.knots, "relativities": table.relativities}
+            entry |= {"slopes_before": table.before, "slopes_after": table.after}
+        case Crossed():
+            sides = [
+                _describe_term(each.term) | {"levels": each.levels, "base": each.base}
+                if isinstance(each, LevelTable)
+                else _describe_term(each)
+                for each in table.inputs
+            ]
+            entry |= {"sides": sides, "values": table.values}
+    return entry
+
+
+def _describe_term(term: Term) -> dict[str, Any]:
+    entry: dict[str, Any] = {"column": term.column, "kind": term.kind}
+    if isinstance(term, Bands):
+        entry["edges"] = [edge if math.isfinite(edge) else None for edge in term.edges]
+    return entry
 
 
 def _parse(path: Path) -> Any:
@@ -89,24 +116,43 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _table(entry: Any) -> Table:
-    kind = entry.get("kind") if isinstance(entry, dict) else None
-    if not isinstance(kind, str) or kind not in _KEYS:
-        raise DataError(f"A factor's kind must be one of {listed(_KEYS)}, not {kind!r}.")
-    _require(entry, _KEYS[kind], f"The factor {entry.get('column')!r}")
-    column = _typed(entry, "column", str)
-    if kind in ("linear", "log"):
-        return Curve(Linear(column, log=kind == "log"), entry["slope"], entry["origin"])
-    edges = [
-        -math.inf if edge is None else finite(edge, f"An edge of {column!r}")
-        for edge in (_typed(entry, "edges", list) if kind == "bands" else [])
-    ]
+    term = _term(entry, _KEYS)
+    if isinstance(term, Linear):
+        return Curve(term, entry["slope"], entry["origin"])
+    if isinstance(term, Spline):
+        keys = ("knots", "relativities", "slopes_before", "slopes_after")
+        return SplineCurve(term, *(_typed(entry, key, list) for key in keys))
+    if isinstance(term, Interaction):
+        sides = [side for side in entry["sides"] if "levels" in side]
+        axes = tuple(tuple(_typed(side, "levels", list)) for side in sides)
+        if not all(isinstance(level, str) for axis in axes for level in axis):
+            raise DataError(f"The levels of {term.column!r} must be text.")
+        bases = tuple(_typed(side, "base", str) for side in sides)
+        return Crossed(term, axes, _typed(entry, "values", list), bases)
     relativities = _typed(entry, "relativities", dict)
-    return LevelTable(
-        Bands(column, edges) if kind == "bands" else Levels(column),
-        tuple(relativities),
-        tuple(relativities.values()),
-        entry["base"],
-    )
+    return LevelTable(term, tuple(relativities), tuple(relativities.values()), entry["base"])
+
+
+def _term(entry: Any, keys: Mapping[str, set[str]]) -> Term:
+    """The entry's term, once it is known to have just the keys of its kind."""
+    kind = entry.get("kind") if isinstance(entry, dict) else None
+    if not isinstance(kind, str) or kind not in keys:
+        raise DataError(f"A factor's kind must be one of {listed(keys, most=9)}, not {kind!r}.")
+    own = {"column", "kind", *["edges"] * (kind == "bands")}
+    _require(entry, keys[kind] | own, f"The factor {entry.get('column')!r}")
+    column = _typed(entry, "column", str)
+    if kind == "bands":
+        edges = _typed(entry, "edges", list)
+        what = f"An edge of {column!r}"
+        return Bands(column, [-math.inf if edge is None else finite(edge, what) for edge in edges])
+    if kind == "interaction":
+        sides = [_term(side, _SIDE_KEYS) for side in _typed(entry, "sides", list)]
+        if len(sides) != 2 or Interaction(*sides).column != column:
+            raise DataError(f"The interaction {column!r} must have the two sides that it names.")
+        return Interaction(*sides)
+    if kind in ("linear", "log"):
+        return Linear(column, log=kind == "log")
+    return Spline(column) if kind == "spline" else Levels(column)
 
 
 def _require(entry: Any, keys: set[str], what: str) -> None:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
 import pandas as pd
 
 from tariff.factors import MISSING, Bands, factor_names
-from tariff.rating.tables import Curve, Table
+from tariff.rating.crossed import TIMES, Crossed
+from tariff.rating.curves import Curve, SplineCurve
+from tariff.rating.tables import LevelTable, Table
 
 BASE_RATE = "(base rate)"
 NOT_RATED = "not rated"
+YES = "yes"
 
 
 def relativity_frame(tables: Sequence[Table]) -> pd.DataFrame:
@@ -36,30 +41,39 @@ def flat_table(
     flat = pd.DataFrame(rows)
     if details is None:
         return flat
-    extra = details.drop(columns="relativity")
+    extra = details.drop(columns="relativity").drop_duplicates(["factor", "level"], keep=False)
     order = [*details.columns, *(name for name in flat.columns if name not in details.columns)]
     return flat.merge(extra, on=["factor", "level"], how="left")[order]
 
 
 def factor_rows(table: Table, name: str) -> list[dict[str, object]]:
-    """One factor's rows of the flat table. A band without a relativity keeps its row."""
-    shared: dict[str, object] = {"kind": table.term.kind}
+    """One factor's rows of the flat table. A band without a relativity keeps its row.
+
+    A relativity per unit near 1 has too few digits left to give its slope back, so both are there.
+    """
+    levels, values = list(table.levels), list[object](table.relativities)
+    more: dict[str, Any] = {"kind": table.term.kind}
     if name != table.term.column:
-        shared["column"] = table.term.column
-    rated: dict[str, object] = dict(zip(table.levels, table.relativities, strict=True))
-    if isinstance(table, Curve):
-        # A relativity per unit near 1 has too few digits left to give the slope back.
-        (level,) = table.levels
-        return [{"level": level, "relativity": rated[level], **shared, "slope": table.slope}]
-    if isinstance(table.term, Bands):
-        bands = {level: rated.get(level, NOT_RATED) for level in table.term.labels}
-        rated = bands | ({MISSING: rated[MISSING]} if MISSING in rated else {})
-    return [
-        {
-            "level": level,
-            "relativity": value,
-            **shared,
-            "base": "yes" if level == table.base else "",
-        }
-        for level, value in rated.items()
-    ]
+        more["column"] = table.term.column
+    match table:
+        case LevelTable():
+            if isinstance(table.term, Bands):
+                rated = dict(zip(levels, values, strict=True))
+                levels = [*table.term.labels, *[MISSING] * (MISSING in rated)]
+                values = [rated.get(level, NOT_RATED) for level in levels]
+            more["base"] = [YES * (level == table.base) for level in levels]
+        case Curve():
+            more["slope"] = table.slope
+        case SplineCurve():
+            more |= {"slope": table.after, "slope_before": table.before}
+        case Crossed():
+            more["kind"] = TIMES.join(side.kind for side in table.term.sides)
+            more["column"], more["column_2"] = table.columns
+            combinations = list(product(*table.axes))
+            more["base"] = [YES * (each == table.bases) for each in combinations]
+            if table.numbers:
+                more["slope"] = table.values
+            else:
+                more["level_2"] = [second for _, second in combinations]
+    columns = {"level": levels, "relativity": pd.Series(values, dtype=object), **more}
+    return pd.DataFrame(columns).to_dict("records")

@@ -1,17 +1,66 @@
-"""One factor of a tariff: a table of levels, or a curve."""
+"""One factor of a tariff, and the commonest kind: a table of levels."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, nearest, warn
-from tariff.factors import MISSING, Bands, Linear, Term, columns, label, match_levels
+from tariff.factors import MISSING, Bands, Interaction, Linear, Term, match_levels
 from tariff.factors.labels import number_twins
+
+
+class Algebra(Protocol):
+    """What a table needs beyond + and ×, so that one formula serves arrays, engines and SQL."""
+
+    def exp(self, x: Any) -> Any: ...
+
+    def pick(self, position: Any, values: Sequence[float]) -> Any:
+        """`values[position]`."""
+
+    def cases(self, x: Any, edges: Sequence[float], branches: Sequence[Any]) -> Any:
+        """The branch before the first edge above x, or the last branch."""
+
+
+class Table(ABC):
+    """A factor of a tariff. It shows as `relativities` by `levels`, and rates by `combine`."""
+
+    term: Any
+    levels: tuple[str, ...]
+    relativities: tuple[float, ...]
+
+    @property
+    @abstractmethod
+    def inputs(self) -> tuple[LevelTable | Linear, ...]:
+        """What it reads from a row: a value looked up by level, or a number."""
+
+    @abstractmethod
+    def combine(self, ops: Algebra, *inputs: Any) -> Any:
+        """The relativity, from the values of the inputs."""
+
+    @abstractmethod
+    def rebased(self, level: object) -> tuple[Table, float]:
+        """The table that is 1 there, and what the base rate must be multiplied by."""
+
+    @abstractmethod
+    def times(self, other: Any) -> tuple[Table, float]:
+        """The product with a table that it `joins`, and what multiplies the base rate."""
+
+    @property
+    def columns(self) -> list[str]:
+        return [term.column for term in self.term.inputs]
+
+    @property
+    def numbers(self) -> list[Linear]:
+        """The inputs that are numbers. A table without any has only the relativities it shows."""
+        return [each for each in self.inputs if isinstance(each, Linear)]
 
 
 def finite(value: object, what: str, *, least: float = -math.inf) -> float:
@@ -27,7 +76,7 @@ def finite(value: object, what: str, *, least: float = -math.inf) -> float:
 
 
 @dataclass(frozen=True)
-class LevelTable:
+class LevelTable(Table):
     """A relativity for each level. `base` is the level that an unseen one may be charged as."""
 
     term: Term
@@ -58,6 +107,13 @@ class LevelTable:
             object.__setattr__(self, "base", self.levels[values.index(1)])
 
     @property
+    def inputs(self) -> tuple[LevelTable]:
+        return (self,)
+
+    def combine(self, ops: Algebra, *inputs: Any) -> Any:
+        return inputs[0]
+
+    @property
     def base_relativity(self) -> float:
         return 1.0 if self.base is None else self.relativities[self.levels.index(self.base)]
 
@@ -75,13 +131,17 @@ class LevelTable:
             )
         return np.append(self.of(coded.levels), np.nan).take(coded.codes)
 
-    def rebased(self, level: object) -> tuple[LevelTable, float]:
-        """The table with this base, and what the base rate must be multiplied by."""
+    def position(self, level: object) -> int:
+        """Where the level is that a user names."""
         position = self.term.find(level, self.levels)
         if position < 0:
             raise DataError(
                 f"{self.term.column!r} has no level {level!r}. {nearest(level, self.levels)}"
             )
+        return position
+
+    def rebased(self, level: object) -> tuple[LevelTable, float]:
+        position = self.position(level)
         old = self.relativities[position]
         if old == 0:
             raise DataError(
@@ -91,7 +151,7 @@ class LevelTable:
         values = tuple(value / old for value in self.relativities)
         return replace(self, relativities=values, base=self.levels[position]), old
 
-    def times(self, other: LevelTable) -> LevelTable:
+    def times(self, other: LevelTable) -> tuple[LevelTable, float]:
         """The product, on the levels that both tables rate."""
         term, levels = self.term, list(self.levels)
         mine = theirs = levels
@@ -115,68 +175,16 @@ class LevelTable:
             )
         bases = [i for i in rated if mine[i] == self.base]
         bases.sort(key=lambda i: theirs[i] != other.base)
-        return LevelTable(
-            term,
-            tuple(levels[i] for i in rated),
-            tuple(product[rated].tolist()),
-            levels[bases[0]] if bases else None,
-        )
+        kept, base = tuple(levels[i] for i in rated), levels[bases[0]] if bases else None
+        return LevelTable(term, kept, tuple(product[rated].tolist()), base), 1.0
 
     def _unmatched(self, used: list[str]) -> list[str]:
         found = set(match_levels(used, self.levels).tolist())
         return [level for position, level in enumerate(self.levels) if position not in found]
 
 
-@dataclass(frozen=True)
-class Curve:
-    """The relativity exp(slope · (x − origin)), where x is the value or its logarithm."""
-
-    term: Linear
-    slope: float
-    origin: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name in ("slope", "origin"):
-            value = finite(getattr(self, name), f"The {name} of {self.term.column!r}")
-            object.__setattr__(self, name, value)
-
-    @property
-    def levels(self) -> tuple[str]:
-        """What a curve shows in the place of levels."""
-        start = f" from {label(self.origin)}" if self.origin else ""
-        return (f"per unit{' of log' * self.term.log}{start}",)
-
-    @property
-    def relativities(self) -> tuple[float]:
-        with np.errstate(over="ignore"):
-            return (float(np.exp(self.slope)),)
-
-    def quote(self, values: pd.Series) -> np.ndarray:
-        """The relativity of each row, NaN where there is none."""
-        x = self.term.scaled(columns.numbers(values))
-        with np.errstate(over="ignore", invalid="ignore"):
-            relativity = np.exp(self.slope * (x - self.origin))
-        relativity[~(np.isfinite(x) & np.isfinite(relativity))] = np.nan
-        return relativity
-
-    def rebased(self, value: object) -> tuple[Curve, float]:
-        """The curve that is 1 at this value, and what the base rate must be multiplied by."""
-        at = np.array([finite(value, f"The base of {self.term.column!r}")])
-        old = float(self.quote(pd.Series(at))[0])
-        if not old > 0:
-            raise DataError(f"{self.term.column!r} has no relativity at {value!r}. Choose another.")
-        return replace(self, origin=float(self.term.scaled(at)[0])), old
-
-    def times(self, other: Curve) -> tuple[Curve, float]:
-        """The product, and what the base rate must be multiplied by."""
-        origin = max(self, other, key=lambda curve: abs(curve.slope * curve.origin)).origin
-        shift = self.slope * (origin - self.origin) + other.slope * (origin - other.origin)
-        return Curve(self.term, self.slope + other.slope, origin), math.exp(shift)
-
-
-Table = LevelTable | Curve
-
-
 def joins(a: Term, b: Term) -> bool:
     """Whether two factors become one in a product of tariffs."""
+    if isinstance(a, Interaction) and isinstance(b, Interaction):
+        return a == b
     return a.column == b.column and a.kind == b.kind

@@ -9,21 +9,25 @@ from typing import Any
 import pandas as pd
 
 from tariff.errors import DataError, check_choice, counted, figure, nearest
-from tariff.factors import MISSING, Bands, Levels, Linear, Term, factor_names, label
+from tariff.factors import factor_names
 from tariff.portfolio.frames import Source, as_frame, is_lazy
 from tariff.rating import saved
+from tariff.rating.crossed import Crossed
 from tariff.rating.quoting import checked_exposure, quote_frame
 from tariff.rating.sheet import flat_table, relativity_frame
-from tariff.rating.tables import Curve, LevelTable, Table, finite, joins
+from tariff.rating.tables import LevelTable, Table, finite, joins
 from tariff.rating.writing import StrPath, write_csv
+from tariff.rating.written import written_tables
 
 
 class Tariff:
     """An immutable multiplicative tariff. It holds no code, no model and no policy rows.
 
     A fitted model has one as `tariff_`. To write one down, map each column or term to its
-    relativities: a dictionary by level, a list for bands, or the slope of a `Linear` term.
+    relativities: a dictionary by level, a list for bands, the slope of a `Linear` term, a
+    dictionary by knot for a `Spline`, or one by pair of levels for an `Interaction`.
 
+    >>> from tariff import Bands
     >>> motor = Tariff(200, {"fuel": {"petrol": 1, "diesel": 1.25}, Bands("age", [18, 25]): [2, 1]})
     >>> motor.predict({"fuel": ["diesel", "petrol"], "age": [21, 40]})
     array([500., 200.])
@@ -33,7 +37,7 @@ class Tariff:
 
     def __init__(self, base_rate: float, factors: Mapping[Any, Any] | None = None) -> None:
         self._base_rate = finite(base_rate, "The base rate", least=0)
-        self._tables = _distinct(_table(*entry) for entry in (factors or {}).items())
+        self._tables = _distinct(written_tables(factors or {}))
 
     @classmethod
     def _of(cls, base_rate: float, tables: Iterable[Table]) -> Tariff:
@@ -69,7 +73,7 @@ class Tariff:
             from tariff.rating.quoting_in_engine import quote_lazily
 
             return quote_lazily(self._base_rate, self._tables, X, exposure, unseen)
-        frame = as_frame(X, [exposure, *(table.term.column for table in self._tables)])
+        frame = as_frame(X, [exposure, *(name for t in self._tables for name in t.columns)])
         rates = quote_frame(self._base_rate, self._tables, frame, unseen)
         return rates if exposure is None else rates * checked_exposure(frame, exposure)
 
@@ -82,8 +86,11 @@ class Tariff:
         for name, level in bases.items():
             if name not in tables:
                 raise DataError(f"The tariff has no factor {name!r}. {nearest(name, tables)}")
-            tables[name], old = tables[name].rebased(level)
-            base_rate *= old
+            table, old = tables[name].rebased(level)
+            tables[name], base_rate = table, base_rate * old
+            for other, crossed in tables.items():
+                if isinstance(crossed, Crossed) and isinstance(table, LevelTable):
+                    tables[other] = crossed.following(table)
         return Tariff._of(base_rate, tables.values())
 
     def __mul__(self, other: Tariff | float) -> Tariff:
@@ -97,11 +104,9 @@ class Tariff:
             at = next((i for i, mine in enumerate(tables) if joins(mine.term, theirs.term)), None)
             if at is None:
                 tables.append(theirs)
-            elif isinstance(mine := tables[at], Curve) and isinstance(theirs, Curve):
-                tables[at], shift = mine.times(theirs)
+            else:
+                tables[at], shift = tables[at].times(theirs)
                 base_rate *= shift
-            elif isinstance(mine, LevelTable) and isinstance(theirs, LevelTable):
-                tables[at] = mine.times(theirs)
         return Tariff._of(base_rate, tables)
 
     __rmul__ = __mul__
@@ -129,8 +134,7 @@ class Tariff:
 
     def __repr__(self) -> str:
         sizes = [
-            t.term.kind if isinstance(t, Curve) else counted(len(t.levels), "level")
-            for t in self._tables
+            t.term.kind if t.numbers else counted(len(t.levels), "level") for t in self._tables
         ]
         factors = [f"{name} ({size})" for name, size in zip(self.factors, sizes, strict=True)]
         return f"<Tariff: {' × '.join([figure(self._base_rate), *factors])}>"
@@ -143,23 +147,3 @@ def _distinct(tables: Iterable[Table]) -> tuple[Table, ...]:
         if terms.count(term) > 1:
             raise DataError(f"The tariff has the factor {term.column!r} twice. Give it once.")
     return tables
-
-
-def _table(factor: str | Term, values: Any) -> Table:
-    term = factor if isinstance(factor, Term) else Levels(factor)
-    if isinstance(term, Linear):
-        return Curve(term, values)
-    if isinstance(values, Mapping | pd.Series):
-        levels = tuple(_level(term, level) for level in dict(values))
-        return LevelTable(term, levels, tuple(dict(values).values()))
-    if isinstance(term, Bands) and isinstance(values, Iterable):
-        return LevelTable(term, term.labels, tuple(values))
-    raise DataError(f"The relativities of {term.column!r} must be a dictionary by level.")
-
-
-def _level(term: Term, level: object) -> str:
-    if isinstance(term, Bands):
-        known = [*term.labels, MISSING]
-        if (position := term.find(level, known)) >= 0:
-            return known[position]
-    return label(level)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -14,8 +15,9 @@ import pyarrow as pa
 
 from tariff.errors import DataError, listed
 from tariff.factors import MISSING, UNUSABLE, Bands, Coded, Levels, Linear, Term
+from tariff.factors.derived import column_of
 from tariff.portfolio.checks import refuse, report_dropped
-from tariff.portfolio.choosing import Factor, column_of
+from tariff.portfolio.choosing import Factor
 from tariff.portfolio.engines.expressions import ENGINE, band_codes, curve_values, is_finite, number
 from tariff.portfolio.engines.tables import EngineTable, as_series, collect, single_row
 from tariff.portfolio.frames import measure, require_columns
@@ -55,11 +57,7 @@ def sum_in_engine(
     keys = {f"key{i}": _key(table, term) for i, term in enumerate(terms)}
     values = {role: number(table, name) for role, name in columns.items()}
     rules = outcomes.rules(values, ENGINE) + [
-        Rule(
-            key.is_null() if isinstance(term, Linear) else key == UNUSABLE,
-            unusable(term),
-            "",
-        )
+        Rule(_is_unusable(term, key), unusable(term), "")
         for term, key in zip(terms, keys.values(), strict=True)
         if not isinstance(term, Levels)
     ]
@@ -93,7 +91,12 @@ def sum_in_engine(
     # The engine's groups come in any order, and two of them can be one level, as NaN and null are.
     valid = np.flatnonzero(~is_broken)
     coded = [factor.take(valid) for factor in coded]
-    cell, members = group(coded, len(valid))
+    strata = [
+        Linear("").encode(as_series(cells[name])).take(valid)
+        for name in cells.column_names
+        if name.startswith("stratum")
+    ]
+    cell, members = group([*coded, *strata], len(valid))
 
     def summed(column: str) -> np.ndarray:
         return np.bincount(cell, _floats(cells[column])[valid])
@@ -105,7 +108,6 @@ def sum_in_engine(
         total,
         dropped,
         note,
-        {name for name, dtype in table.schema.items() if dtype.is_numeric()},
     )
 
 
@@ -133,11 +135,11 @@ def _query(
         }
         summands |= {f"{name}{i}": term for name, term in sums.items()}
         ratios.append({name: f"{name}{i}" for name in sums})
+    strata = {f"stratum{i}": key for i, key in enumerate(outcomes.strata(values, ENGINE))}
+    floats = {name: term.cast(nw.Float64) for name, term in (summands | strata).items()}
     groups = (
-        rows.select(
-            *keys, "broken", **{name: term.cast(nw.Float64) for name, term in summands.items()}
-        )
-        .group_by(*keys, "broken")
+        rows.select(*keys, "broken", **floats)
+        .group_by(*keys, *strata, "broken")
         .agg(nw.col(*summands).sum(), count=nw.len())
     )
     return collect(groups.head(MOST_CELLS + 1)), ratios, list(tallies)
@@ -162,14 +164,20 @@ def _resolve(table: EngineTable, factors: Sequence[Factor]) -> list[Term]:
 
 def _key(table: EngineTable, term: Term) -> nw.Expr:
     if isinstance(term, Bands):
-        return band_codes(table, term)
+        return band_codes(table, term) if term.edges else number(table, term.column)
     return curve_values(table, term) if isinstance(term, Linear) else table.col(term.column)
+
+
+def _is_unusable(term: Term, key: nw.Expr) -> nw.Expr:
+    if isinstance(term, Bands):
+        return key == UNUSABLE if term.edges else key.abs() == math.inf
+    return key.is_null()
 
 
 def _coded(
     table: EngineTable, term: Term, key: pa.ChunkedArray, rows: int, *, alone: bool
 ) -> Coded:
-    if isinstance(term, Bands):
+    if isinstance(term, Bands) and term.edges:
         return Coded(term, np.array([*term.labels, MISSING], dtype=object), key.to_numpy())
     if not isinstance(term, Levels):
         return term.encode(as_series(key))

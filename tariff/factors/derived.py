@@ -1,0 +1,164 @@
+"""The terms that are worked out from cells, once the rows have been summed by plainer ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from tariff.errors import DataError
+from tariff.factors.tabular import Tabular
+from tariff.factors.term import Term, is_count, is_number
+from tariff.factors.terms import Bands, Levels, Linear
+
+
+@dataclass(frozen=True, repr=False)
+class Spline(Term):
+    """A cubic spline in the log relativity, with `df` parameters, flat outside the fitted range.
+
+    It spans what patsy's `bs(x, df)` does or, if `natural`, `cr(x, df + 1)`, which is straighter at
+    the ends. `knots` places the inner knots, and then decides `df`.
+
+    >>> Spline("age", df=5)
+    Spline('age', 5)
+    """
+
+    df: int = 4
+    _: KW_ONLY
+    knots: Sequence[float] | None = None
+    natural: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("natural", isinstance(self.natural, bool), "True or False")
+        least = 1 if self.natural else 3
+        if self.knots is not None:
+            knots = tuple(self.knots) if pd.api.types.is_list_like(self.knots) else (None,)
+            self._require(
+                "knots",
+                all(is_number(knot, -1e300) for knot in knots)
+                and all(a < b for a, b in pairwise(knots)),  # type: ignore[operator]
+                "numbers in rising order",
+            )
+            self._set(knots=tuple(map(float, knots)), df=len(knots) + least)  # type: ignore[arg-type]
+        self._require("df", is_count(self.df, least), f"a whole number of at least {least}")
+
+    @property
+    def plain(self) -> Spline:
+        return Spline(self.column)
+
+    @property
+    def inputs(self) -> tuple[Term, ...]:
+        return (Linear(self.column),)
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Interaction(Term):
+    """What two factors do together, beyond their main effects, which it adds to the model.
+
+    Two factors with levels get a relativity per pair; levels and a `Linear` term get a slope per
+    level. A bare name stands for the model's own term on that column, if it has one.
+
+    >>> Interaction("fuel", Bands("age", [18, 25])).column
+    'fuel:age'
+    """
+
+    a: Any
+    b: Any
+
+    def __init__(self, a: Term | str, b: Term | str) -> None:
+        sides = [side if isinstance(side, Term) else Levels(side).column for side in (a, b)]
+        for side in sides:
+            if not isinstance(side, str | Tabular | Linear):
+                raise DataError(
+                    f"An interaction takes two names, Levels, Bands or Linear terms, not {side!r}. "
+                    "Use bands there, or add a column that combines two of the factors."
+                )
+        first, second = map(column_of, sides)
+        if first == second:
+            raise DataError(f"{first!r} cannot interact with itself. Name two different columns.")
+        self._set(column=f"{first}:{second}", a=sides[0], b=sides[1])
+
+    @property
+    def sides(self) -> tuple[Any, Any]:
+        return self.a, self.b
+
+    @property
+    def kind(self) -> str:
+        return "interaction"
+
+    @property
+    def plain(self) -> Interaction:
+        return Interaction(*self.inputs)
+
+    @property
+    def inputs(self) -> tuple[Any, ...]:
+        return tuple(side if isinstance(side, str) else side.plain for side in self.sides)
+
+    def __repr__(self) -> str:
+        return f"Interaction({self.a!r}, {self.b!r})"
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Fixed(Term):
+    """Relativities that are given, with the rest of the model fitted around them.
+
+    `Fixed("bonus", {0: 1, 1: 0.9})` gives some levels or all; a `Bands` or `Levels` term can stand
+    for the column. The values are relative to the base level, which is the one fixed at 1 or else a
+    free one. `Fixed("discount")` takes the column's own value as the relativity: an offset.
+    """
+
+    factor: Term = field(init=False)
+    relativities: Any = None
+
+    def __init__(self, column: Term | str, relativities: Mapping[Any, float] | None = None) -> None:
+        if relativities is None and not isinstance(column, Term):
+            factor: Term = Linear(column, log=True)
+            self._set(column=factor.column, factor=factor, relativities=None)
+            return
+        factor = column if isinstance(column, Term) else Levels(column)
+        self._set(column=factor.column, factor=factor, relativities=relativities)
+        if not isinstance(factor, Tabular) or (isinstance(factor, Bands) and not factor.edges):
+            raise DataError(f"Fixed takes a name, Levels or Bands with edges, not {factor!r}.")
+        if factor.monotone or factor.smooth or factor.credibility:
+            raise DataError(
+                f"{self.column!r} cannot be fixed and also monotone, smooth or given credibility. "
+                "Choose one."
+            )
+        self._require(
+            "relativities",
+            isinstance(relativities, Mapping | pd.Series)
+            and len(relativities) > 0
+            and all(is_number(value) and value > 0 for value in dict(relativities).values()),
+            "a dictionary from levels to numbers above zero",
+        )
+        groups = dict(factor.groups or ())
+        values: dict[str, float] = {}
+        for key, value in dict(self.relativities).items():
+            named = groups.get(key) or [factor.name_of(key)]
+            for level in next((each for each in groups.values() if named[0] in each), named):
+                if values.setdefault(level, float(value)) != value:
+                    raise DataError(f"{self.column!r} = {level!r} is fixed twice. Fix it once.")
+        self._set(relativities=tuple(values.items()))
+
+    @property
+    def plain(self) -> Term:
+        return self.factor.plain
+
+    def __repr__(self) -> str:
+        if self.relativities is None:
+            return f"Fixed({self.column!r})"
+        factor = self.column if self.factor == Levels(self.column) else self.factor
+        return f"Fixed({factor!r}, {self._shown('relativities')})"
+
+
+def column_of(factor: Term | str) -> str:
+    return factor if isinstance(factor, str) else factor.column
+
+
+def inputs_of(factor: Term | str) -> tuple[Any, ...]:
+    """The plain terms and bare names by which rows are summed for a factor."""
+    return (factor,) if isinstance(factor, str) else factor.inputs
