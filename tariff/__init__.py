@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from tariff.models import (
         BaileyJung,
         BaileySimon,
+        BinomialGLM,
         FrequencySeverity,
         GammaGLM,
         LogLinear,
+        NegativeBinomialGLM,
         PoissonGLM,
         TweedieGLM,
         VariableReduction,
+        nested_test,
     )
     from tariff.portfolio.claims import join_claims
     from tariff.portfolio.reading import read_table
@@ -32,6 +35,7 @@ __all__ = [
     "BaileyJung",
     "BaileySimon",
     "Bands",
+    "BinomialGLM",
     "DataError",
     "Fixed",
     "FrequencySeverity",
@@ -40,6 +44,7 @@ __all__ = [
     "Levels",
     "Linear",
     "LogLinear",
+    "NegativeBinomialGLM",
     "PoissonGLM",
     "Spline",
     "Tariff",
@@ -48,6 +53,7 @@ __all__ = [
     "VariableReduction",
     "check_coherence",
     "join_claims",
+    "nested_test",
     "price",
     "read_table",
 ]

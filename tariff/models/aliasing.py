@@ -35,7 +35,10 @@ def find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
     waiting = np.ones(len(basis), bool)
     pivots = []
     # Elimination from the last column backwards leaves each vector its own latest column.
-    for column in np.r_[tuple(design.columns)][::-1]:
+    # A monotone factor yields last, since holding one of its levels would bind the others too.
+    pairs = zip(design.factors, design.columns, strict=True)
+    ordered = sorted(pairs, key=lambda pair: not getattr(pair[0], "sign", 0))
+    for column in np.r_[tuple(columns for _, columns in ordered)][::-1]:
         touched = np.abs(basis[:, column]) > _ROUNDING
         if (touched & waiting).any():
             row = int(np.argmax(np.abs(basis[:, column]) * waiting))
@@ -51,7 +54,7 @@ def standing_out(direction: np.ndarray, least: float = _ROUNDING) -> np.ndarray:
 
     Moving all levels but the base is the same as moving the base alone, which reads better.
     """
-    if len(direction) == 1:
+    if len(direction) <= 1:
         return np.abs(direction) > least
     against_base = np.abs(direction) > least
     against_most = np.abs(direction - np.median(direction)) > least

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, TariffWarning, warn
 from tariff.factors import Coded
-from tariff.models.families import Tweedie
+from tariff.models.families import Family, Tweedie
 from tariff.portfolio.frames import Source, as_frame, column, is_named, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
 from tariff.portfolio.rows import NUMPY, check_rows
@@ -50,6 +50,18 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         """The power of the Tweedie deviance by which predictions are judged."""
 
     @property
+    def _judge(self) -> Family:
+        return Tweedie(self._power)
+
+    @property
+    def _product(self) -> Tariff:
+        """The tables through which the model predicts."""
+        return self.tariff_
+
+    def _outcomes(self, given: dict[str, Source]) -> SingleRatio:
+        return SingleRatio(given, self._power)
+
+    @property
     def base_rate_(self) -> float:
         """The rate of the class in which every relativity is 1."""
         return self.tariff_.base_rate
@@ -69,14 +81,16 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         `y` is read as in `fit`, and a column that was named there is used again.
         """
         total, volume, rate = self._observed(X, y, sample_weight, exposure)
-        family = Tweedie(self._power)
+        family, rated = self._judge, rate > 0
         if not total.any():
             raise DataError(
                 "The rows to score have no claims at all. Use more rows or fewer folds."
             )
         null = family.misfit(total, volume, np.full(len(rate), total.sum() / volume.sum())).sum()
+        if total[~rated].any():
+            return -np.inf
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(1 - mean_deviance(total, volume, rate, self._power) * volume.sum() / null)
+            return float(1 - family.misfit(total[rated], volume[rated], rate[rated]).sum() / null)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "tariff_" in vars(self)
@@ -129,7 +143,7 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         if exposure is None:
             sample_weight, exposure = self._volumes_of_the_fit(frame, sample_weight)
         given = sources(y, exposure=exposure, sample_weight=sample_weight)
-        outcomes = SingleRatio(given, self._power)
+        outcomes = self._outcomes(given)
         rows = check_rows(frame, self._screened(frame), outcomes, self._option("invalid"))
         ((total, volume, _),) = outcomes.ratios(rows.values, NUMPY)
         positions = np.arange(len(frame)) if rows.valid is None else np.flatnonzero(rows.valid)
@@ -162,7 +176,7 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         """The factors by which rows are left out here, as they were in the fit."""
         if self._option("invalid") != "drop":
             return []
-        terms = [table.term for table in self.tariff_._tables]
+        terms = dict.fromkeys(term for table in self._product._tables for term in table.term.inputs)
         return [term.encode(column(frame, term.column)) for term in terms]
 
     def _observed(

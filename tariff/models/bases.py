@@ -2,27 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tariff.errors import DataError, nearest
-from tariff.factors import Term
+from tariff.factors import Fixed, Interaction, Spline, Term, factor_names, match_levels
+from tariff.models.shapes.grouped import grouped, has_levels
+from tariff.models.shapes.splines import nearest_knot, place_knots
 from tariff.portfolio.cells import Cells
 
-
-@dataclass(frozen=True)
-class Bases:
-    """The position of each coded factor's base level, and the value at which a curve is 1."""
-
-    levels: dict[Term, int] = field(default_factory=dict)
-    values: dict[Term, object] = field(default_factory=dict)
+# By plain term: the label of its base level, or the value at which its curve is 1.
+Bases = dict[Term, object]
 
 
-def choose_bases(cells: Cells, *choices: Any) -> Bases:
+def choose_bases(cells: Cells, terms: Sequence[Term], *choices: Any) -> Bases:
     """Apply the `base` arguments of one model, or of two parts that share their base levels."""
+    sides = [side for term in terms if isinstance(term, Interaction) for side in term.sides]
+    mains: dict[Term, Term] = {}
+    for term in (*terms, *sides):
+        if not isinstance(term, Interaction):
+            mains.setdefault(term.plain, term)
+    names, named = factor_names(mains), _named(choices)
+    for name in named.keys() - {*names, *(term.column for term in mains)}:
+        raise DataError(f"base names {name!r}, which is no factor. {nearest(name, names)}")
+
+    bases: Bases = {}
+    first = "first" in choices
+    for name, (plain, term) in zip(names, mains.items(), strict=True):
+        wanted = [named[key] for key in (name, term.column) if key in named][:1]
+        if has_levels(term):
+            bases[plain] = _base_level(cells, term, name, wanted, first)
+        elif wanted:
+            bases[plain] = wanted[0]
+        elif isinstance(term, Spline):
+            factor = cells.factor(term.inputs[0])
+            knots = place_knots(term, factor.levels, factor.totals(cells.rows))
+            volume = np.bincount(nearest_knot(knots, factor.levels), factor.totals(cells.volume))
+            bases[plain] = float(knots[0 if first else _largest(volume)])
+    return bases
+
+
+def _named(choices: Sequence[Any]) -> dict[str, object]:
     named: dict[str, object] = {}
     for choice in choices:
         if isinstance(choice, Mapping):
@@ -33,34 +55,48 @@ def choose_bases(cells: Cells, *choices: Any) -> Bases:
             raise DataError(
                 f'base must be "largest", "first" or {{factor: level}}, not {choice!r}.'
             )
-    for name in named.keys() - {*cells.names, *(term.column for term in cells.terms)}:
-        raise DataError(f"base names {name!r}, which is no factor. {nearest(name, cells.names)}")
+    return named
 
-    bases = Bases()
-    for i, (name, factor) in enumerate(zip(cells.names, cells.factors, strict=True)):
-        term = factor.term
-        key = name if name in named else term.column
-        if factor.is_curve:
-            if key in named:
-                bases.values[term] = named[key]
-            continue
-        has_claims = cells.level_totals[i] > 0
-        if key in named:
-            position = term.find(named[key], list(factor.levels))
-            if position < 0:
-                raise DataError(
-                    f"{name!r} has no level {named[key]!r}. {nearest(named[key], factor.levels)}"
-                )
-            if not has_claims[position]:
-                raise DataError(
-                    f"{name!r} = {named[key]!r} has no claims, so it cannot be the base. "
-                    "Choose a level that has some."
-                )
-        elif "first" in choices:
-            position = int(np.argmax(has_claims))
-        else:
-            volume = cells.level_volumes[i] * has_claims
-            # The margin lets the first of two equal levels win, however their sums were rounded.
-            position = int(np.argmax(volume >= volume.max() * (1 - 1e-11)))
-        bases.levels[term] = position
-    return bases
+
+def _base_level(cells: Cells, term: Term, name: str, wanted: list[Any], first: bool) -> str | None:
+    factor = cells.factor(term.plain)
+    own = grouped(term, factor.take(slice(0)))
+    members = list(own.members)
+    volume, totals = np.zeros((2, len(members)))
+    at = match_levels(factor.levels, members)
+    volume[at], totals[at] = cells.sums_of(factor)
+    fixed = own.fixed[own.group_of]
+    has_claims = np.bincount(own.group_of, totals)[own.group_of] > 0
+    if wanted:
+        if own.options.credibility:
+            raise DataError(f"{name!r} is shrunk towards 1, so it has no base level. Name none.")
+        position = term.plain.find(wanted[0], members)
+        if position < 0 and wanted[0] in list(own.levels):
+            position = int(np.argmax(own.levels[own.group_of] == wanted[0]))
+        if position < 0:
+            raise DataError(f"{name!r} has no level {wanted[0]!r}. {nearest(wanted[0], members)}")
+        if fixed[position] != 1 and not np.isnan(fixed[position]):
+            raise DataError(
+                f"{name!r} = {wanted[0]!r} is fixed at {fixed[position]:g}, so it cannot be the "
+                "base. Choose a free level, or one that is fixed at 1."
+            )
+        if not (has_claims[position] or fixed[position] == 1):
+            raise DataError(
+                f"{name!r} = {wanted[0]!r} has no claims, so it cannot be the base. "
+                "Choose a level that has some."
+            )
+        return members[position]
+    fit = has_claims & np.isnan(fixed)
+    if isinstance(term, Fixed) and (fixed == 1).any() and volume[~np.isnan(fixed)].any():
+        fit = fixed == 1
+    if not fit.any():
+        return None
+    if not first:
+        by_group = np.bincount(own.group_of, volume)[own.group_of]
+        fit &= own.group_of == own.group_of[_largest(np.where(fit, by_group, -1))]
+    return members[int(np.argmax(fit)) if first else _largest(np.where(fit, volume, -1))]
+
+
+def _largest(volume: np.ndarray) -> int:
+    """The margin lets the first of two equals win, however their sums were rounded."""
+    return int(np.argmax(volume >= volume.max() * (1 - 1e-11)))

@@ -1,7 +1,7 @@
 """The design matrix X of a set of cells, never formed: only Xβ, Xᵀw and XᵀWX are needed.
 
-X has a column for the intercept, one for every level, and one for every curve. Small factors are
-joined into one code, so that a single weighted count gives the cross-tables of many pairs.
+X has a column for the intercept, one for every level, and one or more for every curve. Small
+factors are joined into one code, so that one weighted count gives the cross-tables of many pairs.
 """
 
 from __future__ import annotations
@@ -10,12 +10,13 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from tariff.errors import DataError, listed
-from tariff.factors import Coded, Linear
 from tariff.models.hessian import Hessian
+from tariff.models.shapes import Shaped
 from tariff.portfolio.cells import Cells
 
 # The matrix that is factorised leaves out the widest factor; these bound it to under 1 GB.
@@ -24,22 +25,26 @@ MOST_CROSSED = 50_000_000
 
 
 class Design:
-    """`columns[i]` are the columns of factor i, and `spans[j]` those of joint j. Curves are
-    centred and scaled, in `dense`."""
+    """`columns[i]` are the columns of factor i, and `spans[j]` those of joint j. The columns of
+    curves are in `dense`, less their `centre` and over their `scale`."""
 
     def __init__(self, source: Cells) -> None:
-        factors, cells = source.factors, len(source)
-        self.cells = cells
-        self.columns = [slice(0)] * len(factors)
+        factors: Any = source.factors
+        self.factors: tuple[Shaped, ...] = factors
+        self.cells = len(source)
+        self.columns, self.width = [slice(0)] * len(factors), 1
         curves = [i for i, factor in enumerate(factors) if factor.is_curve]
-        for column, i in enumerate(curves, start=1):
-            self.columns[i] = slice(column, column + 1)
-        self.width = 1 + len(curves)
+        for i in curves:
+            self.columns[i] = slice(self.width, self.width + factors[i].basis.shape[1])
+            self.width = self.columns[i].stop
         self.curves = slice(1, self.width)
-        self.dense = np.empty((len(curves), cells))
-        self.centre, self.scale = {}, {}
-        for row, i in zip(self.dense, curves, strict=True):
-            self.centre[i], self.scale[i] = _standardise(factors[i], out=row)
+        self.dense = np.empty((self.width - 1, self.cells))
+        self.centre, self.scale = np.empty((2, self.width - 1))
+        bases = ((column, factors[i].codes) for i in curves for column in factors[i].basis.T)
+        for row, (column, codes) in enumerate(bases):
+            self.centre[row], self.scale[row] = _standardise(
+                column.take(codes, out=self.dense[row])
+            )
 
         self.joints, self.spans = source.joints, []
         for joint in self.joints:
@@ -49,6 +54,8 @@ class Design:
                 self.width += size
         # A factor's own block is diagonal, so the widest is eliminated rather than factorised.
         wide = self.joints[-1].size if self.joints and self.joints[-1].indicator is None else 0
+        if wide and getattr(factors[self.joints[-1].members[0]].term, "smooth", 0):
+            wide = 0
         self.narrow = self.width - wide
         if self.narrow > MOST_PARAMETERS or self.narrow * self.width > MOST_CROSSED:
             sizes = {i: len(f.levels) for i, f in enumerate(factors) if not f.is_curve}
@@ -66,20 +73,44 @@ class Design:
         fewer.joints = [replace(joint, codes=joint.codes.take(cells)) for joint in self.joints]
         return fewer
 
-    def spread(self, by_factor: Sequence[np.ndarray]) -> np.ndarray:
+    def spread(self, by_factor: Sequence[Any]) -> np.ndarray:
         """One value per column, from an array per factor. The intercept's is 0."""
         values = np.zeros(self.width)
         for columns, own in zip(self.columns, by_factor, strict=True):
             values[columns] = own
         return values
 
+    def marks(self, name: str) -> np.ndarray:
+        """The mask of the columns that are "held" or "penalised"."""
+        return self.spread([getattr(factor, name) for factor in self.factors]) > 0
+
+    def fixed(self) -> np.ndarray:
+        """The coefficients that are given, and 0 for the others."""
+        beta = self.spread([factor.start for factor in self.factors])
+        beta[self.curves] *= self.scale
+        return beta
+
+    def scaled(self, intercept: float, by_factor: Sequence[np.ndarray]) -> np.ndarray:
+        """β, from coefficients in the factors' own units."""
+        beta = self.spread(by_factor)
+        beta[0] = intercept + beta[self.curves] @ self.centre
+        beta[self.curves] *= self.scale
+        return beta
+
+    def unscaled(self, beta: np.ndarray) -> np.ndarray:
+        """β in the factors' own units."""
+        beta = beta.copy()
+        beta[self.curves] /= self.scale
+        beta[0] -= beta[self.curves] @ self.centre
+        return beta
+
     def predictor(self, beta: np.ndarray) -> np.ndarray:
         """Xβ."""
         eta, part = np.full(self.cells, beta[0]), np.empty(self.cells)
         for joint, span in zip(self.joints, self.spans, strict=True):
             eta += joint.by_code(beta[span]).take(joint.codes, out=part, mode="clip")
-        for row, slope in zip(self.dense, beta[self.curves], strict=True):
-            eta += np.multiply(row, slope, out=part)
+        if len(self.dense):
+            eta += np.dot(beta[self.curves], self.dense, out=part)
         return eta
 
     def totals(self, weights: np.ndarray) -> np.ndarray:
@@ -112,17 +143,18 @@ class Design:
                 top[span, span] = joint.indicator.T * margin @ joint.indicator
         top[0, 0] = self.cells if weights is None else weights.sum()
         for column, row in enumerate(self.dense, start=1):
-            top[column] = self.totals(row if weights is None else row * weights)
-            top[0, column] = top[column, 0]
+            weighted = row if weights is None else row * weights
+            top[0, column] = weighted.sum()
+            top[column, column : self.curves.stop] = self.dense[column - 1 :] @ weighted
+            for joint, span in zip(self.joints, self.spans, strict=True):
+                top[column, span] = joint.by_level(joint.count(weighted))
         square = top[:, : self.narrow]
         square[:] = np.triu(square) + np.triu(square, 1).T
         return Hessian(square, top[:, self.narrow :], diagonal)
 
 
-def _standardise(factor: Coded, out: np.ndarray) -> tuple[float, float]:
-    """Write the curve's values with mean 0 and variance 1, so that their unit does not matter."""
-    assert isinstance(factor.term, Linear)
-    factor.term.scaled(factor.levels).take(factor.codes, out=out)
+def _standardise(out: np.ndarray) -> tuple[float, float]:
+    """Give a column the mean 0 and the variance 1, so that its unit does not matter."""
     if out.min() == out.max():
         centre, out[:] = float(out[0]), 0
         return centre, 1.0

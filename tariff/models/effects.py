@@ -1,17 +1,22 @@
-"""From a fit's coefficients to relativities, with a value for the levels that it cannot rate."""
+"""From a fit's coefficients to the tables of a tariff, with their errors and notes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tariff.factors import Linear
+from tariff.factors import Interaction, Linear, Spline
 from tariff.models.aliasing import standing_out
+from tariff.models.bases import Bases
+from tariff.models.credibility import credibility_weights
 from tariff.models.fit import Fit
+from tariff.models.shapes import Grouped, Paired, Sloped
+from tariff.models.unsupported import rate_unsupported
 from tariff.rating import Tariff
-from tariff.rating.curves import Curve
+from tariff.rating.crossed import Crossed
+from tariff.rating.curves import Curve, SplineCurve
 from tariff.rating.tables import LevelTable, Table
 
 # A curve is 1 at zero, unless zero is so far away that the base rate would leave the floats.
@@ -19,53 +24,62 @@ _FARTHEST_ORIGIN = 100.0
 
 ALIASED = "aliased: held at 1"
 MOVING = "not converged"
-NO_VOLUME = "no claims: the factor's mean"
-CLAIM_FREE = {"shrink": "no claims: shrunk", "zero": "no claims: rated 0"}
+FIXED = "fixed"
+TIED = "monotone: tied to a neighbour"
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """One factor's table, with the standard error of each log relativity and a note for each."""
+    """One factor's table, with the standard error of each log relativity and a note for each.
+
+    `more` has the columns that only some factors fill: "group" and "credibility".
+    """
 
     table: Table
     std_error: np.ndarray
     notes: np.ndarray
+    more: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def estimate(
-    fit: Fit, dispersion: float, claim_free: str, claim_size: float
+    fit: Fit, bases: Bases, dispersion: float, claim_free: str, claim_size: float
 ) -> tuple[float, list[Effect]]:
     """The base rate and the effects. `claim_size` is the total that counts as one claim."""
-    design, beta = fit.problem.design, fit.solution.beta
-    errors = np.sqrt(fit.variances() * dispersion)
-    notes = np.full(design.width, "", dtype=object)
-    notes[[alias.column for alias in fit.aliases]] = ALIASED
-    notes[moving_columns(fit)] = MOVING
-    relativities, without_claims = _rate_unsupported(fit, notes, claim_free)
-    if claim_free == "shrink" and without_claims.any():
-        shrunk = _without_repeats(fit, without_claims)
-        relativities[shrunk] /= 1 + _expected(fit, relativities)[shrunk] / claim_size
-    elif claim_free == "zero":
-        relativities[without_claims] = 0
+    design, covariance = fit.problem.design, fit.covariance()
+    variances = covariance.variances() if covariance else np.full(design.width, np.nan)
+    errors = np.sqrt(variances * dispersion)
+    errors[design.curves] /= design.scale
+    errors[design.marks("held") & fit.supported] = 0
+    notes = _notes(fit)
+    relativities = rate_unsupported(fit, notes, claim_free, claim_size)
 
-    log_base, effects = float(beta[0]), []
-    for i, (factor, columns) in enumerate(zip(fit.cells.factors, design.columns, strict=True)):
-        table: Table
-        if isinstance(factor.term, Linear):
-            slope, centre = float(beta[columns][0]) / design.scale[i], design.centre[i]
-            errors[columns] /= design.scale[i]
-            origin = 0.0
-            if abs(slope * centre) > _FARTHEST_ORIGIN:
-                origin = float(round(centre)) if abs(slope) < 1 else centre
-            log_base += slope * (origin - centre)
-            table = Curve(factor.term, slope, origin)
+    log_base, coefficients = fit.coefficients
+    effects: list[Effect] = []
+    for factor, columns, beta in zip(fit.factors, design.columns, coefficients, strict=True):
+        error, note = errors[columns], notes[columns]
+        if isinstance(factor, Grouped):
+            effect = _of_levels(factor, relativities[columns], error, note)
+            if factor.options.credibility:
+                weights = credibility_weights(fit, len(effects))
+                effect.more["credibility"] = weights[factor.group_of]
+        elif isinstance(factor, Paired):
+            effect = _of_combinations(factor, relativities[columns], error, note)
+        elif factor.sides:
+            effect = _of_slopes(factor, beta, error, note)
+        elif factor.spline:
+            scale = design.scale[columns.start - 1 : columns.stop - 1]
+            block = covariance.block(columns) if covariance else np.nan
+            effect = _of_spline(factor, beta, block * dispersion / np.outer(scale, scale), note)
         else:
-            base = fit.bases[factor.term]
-            errors[columns.start + base] = 0
-            values = tuple(relativities[columns].tolist())
-            table = LevelTable(factor.term, tuple(factor.levels), values, factor.levels[base])
-        effects.append(Effect(table, errors[columns], notes[columns]))
-    return float(np.exp(log_base)), effects
+            curve = _curve(factor, float(beta[0]), design.centre[columns.start - 1])
+            log_base += curve.slope * curve.origin
+            if (base := bases.get(curve.term)) is not None:
+                curve, old = curve.rebased(base)
+                log_base += np.log(old)
+            effect = Effect(curve, error, note)
+        effects.append(effect)
+    with np.errstate(over="ignore"):
+        return float(np.exp(log_base)), effects
 
 
 def as_tariff(base_rate: float, effects: Sequence[Effect]) -> Tariff:
@@ -82,58 +96,74 @@ def moving_columns(fit: Fit) -> np.ndarray:
     return moving
 
 
-def _rate_unsupported(
-    fit: Fit, notes: np.ndarray, claim_free: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Relativities by column, the factor's mean for a level without claims; and the mask of
-    those among them that have volume."""
-    design, cells = fit.problem.design, fit.cells
-    relativities = np.exp(fit.solution.beta)
-    without_claims = np.zeros(design.width, bool)
-    if fit.live is cells:
-        return relativities, without_claims
-    for columns, totals, volume in zip(
-        design.columns, cells.level_totals, cells.level_volumes, strict=True
-    ):
-        rated = totals > 0
-        mean = np.average(relativities[columns][rated], weights=volume[rated])
-        relativities[columns][~rated] = mean
-        without_claims[columns] = ~rated & (volume > 0)
-        notes[columns][volume == 0] = NO_VOLUME
-    notes[without_claims] = CLAIM_FREE.get(claim_free, "")
-    return relativities, without_claims
+def _notes(fit: Fit) -> np.ndarray:
+    design = fit.problem.design
+    notes = np.full(design.width, "", dtype=object)
+    if fit.ties:
+        notes[fit.ties.lower] = notes[fit.ties.upper] = TIED
+    notes[[alias.column for alias in fit.aliases]] = ALIASED
+    notes[moving_columns(fit)] = MOVING
+    for factor, columns in zip(fit.factors, design.columns, strict=True):
+        if not isinstance(factor, Paired):
+            given = factor.held if isinstance(factor, Sloped) else ~np.isnan(factor.fixed)
+            notes[columns][given] = FIXED
+    return notes
 
 
-def _without_repeats(fit: Fit, without_claims: np.ndarray) -> np.ndarray:
-    """The levels to shrink. One whose cells all lie in others, as a postcode in its region, is
-    left at the mean, or the same lack of claims would count twice."""
-    cells = fit.cells.take(np.flatnonzero(~fit.is_live & (fit.cells.volume > 0)))
-    pairs = zip(cells.factors, fit.problem.design.columns, strict=True)
-    coded = [(factor, columns) for factor, columns in pairs if not factor.is_curve]
-    shrunk = without_claims.copy()
-    covers = sum(shrunk[columns][factor.codes].astype(int) for factor, columns in coded)
-    for factor, columns in reversed(coded):
-        repeats = shrunk[columns] & (factor.totals(np.equal(covers, 1)) == 0)
-        shrunk[columns] &= ~repeats
-        covers -= repeats[factor.codes]
-    return shrunk
+def _of_levels(
+    factor: Grouped, values: np.ndarray, errors: np.ndarray, notes: np.ndarray
+) -> Effect:
+    group = factor.group_of
+    values = np.where(np.isnan(factor.fixed), values, factor.fixed)[group]
+    base = factor.members[factor.base] if factor.base >= 0 else None
+    table = LevelTable(factor.term.plain, tuple(factor.members), tuple(values.tolist()), base)
+    more = {}
+    if factor.options.groups:
+        named = (np.bincount(group)[group] > 1) | (factor.levels[group] != factor.members)
+        more["group"] = np.where(named, factor.levels[group], "")
+    return Effect(table, errors[group], notes[group], more)
 
 
-def _expected(fit: Fit, relativities: np.ndarray) -> np.ndarray:
-    """By column, the total that these relativities expect of the cells that the fit left out."""
-    design, beta = fit.problem.design, fit.solution.beta
-    cells = fit.cells.take(np.flatnonzero(~fit.is_live))
-    expected = cells.volume * np.exp(beta[0])
-    for i, (factor, columns) in enumerate(zip(cells.factors, design.columns, strict=True)):
-        if isinstance(factor.term, Linear):
-            x = (factor.term.scaled(factor.levels[factor.codes]) - design.centre[i]) / design.scale[
-                i
-            ]
-            expected *= np.exp(beta[columns] * x)
-        else:
-            expected *= relativities[columns][factor.codes]
-    by_column = np.zeros(design.width)
-    for factor, columns in zip(cells.factors, design.columns, strict=True):
-        if not factor.is_curve:
-            by_column[columns] = factor.totals(expected)
-    return by_column
+def _of_combinations(
+    factor: Paired | Sloped, values: np.ndarray, errors: np.ndarray, notes: np.ndarray
+) -> Effect:
+    """The arrays have an entry for each combination of the sides' groups."""
+    assert isinstance(factor.term, Interaction)
+    sides = [side for side in factor.sides if isinstance(side, Grouped)]
+    grid = np.arange(len(values)).reshape([len(side.levels) for side in sides])
+    at = np.ravel(grid[np.ix_(*(side.group_of for side in sides))])
+    axes = tuple(tuple(side.members) for side in sides)
+    bases = tuple(side.members[side.base] for side in sides)
+    table = Crossed(factor.term.plain, axes, tuple(values[at].tolist()), bases)
+    return Effect(table, errors[at], notes[at])
+
+
+def _of_slopes(factor: Sloped, beta: np.ndarray, errors: np.ndarray, notes: np.ndarray) -> Effect:
+    for side in factor.sides:
+        if isinstance(side, Grouped):
+            base = side.group_of[side.base]
+            beta, errors = np.insert(beta, base, 0), np.insert(errors, base, 0)
+            notes = np.insert(notes, base, "")
+    return _of_combinations(factor, beta, errors, notes)
+
+
+def _of_spline(
+    factor: Sloped, beta: np.ndarray, covariance: np.ndarray, notes: np.ndarray
+) -> Effect:
+    spline = factor.spline
+    assert spline
+    at_knots, slopes = spline(spline.knots), tuple((spline.slopes() @ beta).tolist())
+    values = tuple(np.exp(at_knots @ beta).tolist())
+    table = SplineCurve(Spline(factor.term.column), spline.knots, values, slopes, slopes)
+    errors = np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", at_knots, covariance, at_knots), 0))
+    note = MOVING if MOVING in notes else "aliased in part" if ALIASED in notes else ""
+    return Effect(table, errors, np.full(len(values), note, dtype=object))
+
+
+def _curve(factor: Sloped, slope: float, centre: float) -> Curve:
+    term = factor.term.plain
+    assert isinstance(term, Linear)
+    curve = Curve(term, 1.0 if factor.held.all() else slope)
+    if abs(slope * centre) > _FARTHEST_ORIGIN and not factor.held.all():
+        return replace(curve, origin=float(round(centre)) if abs(slope) < 1 else centre)
+    return curve

@@ -3,28 +3,43 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from tariff.errors import ConvergenceWarning, DataError, FitWarning, check_choice, figure
-from tariff.models import findings
+from tariff.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FitWarning,
+    check_choice,
+    figure,
+)
+from tariff.factors import Interaction, Term
+from tariff.models import comparing, findings
+from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
-from tariff.models.bases import Bases, choose_bases
+from tariff.models.bases import choose_bases
 from tariff.models.effects import as_tariff, estimate
+from tariff.models.equivalent import as_statsmodels, one_per_row
 from tariff.models.families import Family
 from tariff.models.fit import Fit, fit_cells, occupied
 from tariff.models.relativities import NORMAL_QUANTILE, cell_rates, relativity_table
+from tariff.models.shapes import shape
 from tariff.models.significance import Tester
 from tariff.models.summary import Summary, page
+from tariff.models.task import Task, narrowed
+from tariff.models.tuning import is_penalised, with_penalties
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source
 from tariff.portfolio.outcomes import SingleRatio
 from tariff.portfolio.summing import sum_rows
 from tariff.portfolio.threads import serial_blas
+from tariff.rating import Tariff
 
 # Whole numbers that scatter more than this are amounts. Counts of large classes reach about 50.
 _DISPERSION_OF_AMOUNTS = 100
@@ -33,15 +48,6 @@ _CLAIM_FREE_RATING = {
     "shrink": "Each is rated at its factor's mean relativity over 1 + the claims expected of it.",
     "zero": "Each is rated 0, and so insured for free.",
 }
-
-
-@dataclass(frozen=True)
-class Task:
-    """Cells to fit. `part` is "Frequency" or "Severity" within a model of both."""
-
-    cells: Cells
-    bases: Bases
-    part: str = ""
 
 
 class RatioEstimator(TariffEstimator):
@@ -55,13 +61,13 @@ class RatioEstimator(TariffEstimator):
         Each of the three is an array, matched to `X` by position, or the name of a column.
         """
         self._forget()
-        outcomes = SingleRatio(
-            sources(y, exposure=exposure, sample_weight=sample_weight), self._power
-        )
+        outcomes = self._outcomes(sources(y, exposure=exposure, sample_weight=sample_weight))
         portfolio = sum_rows(X, [self._option("factors")], outcomes, self._option("invalid"))
-        (cells,) = portfolio.cells
+        (cells,), (terms,) = portfolio.cells, portfolio.terms
         with serial_blas():
-            self._fit_task(Task(cells, choose_bases(cells, self._option("base"))))
+            terms = with_edges(terms, choose_edges(cells, terms, self._power, cells.volume))
+            cells = narrowed(cells, terms, merge=not outcomes.apart)
+            self._fit_task(Task(cells, terms, choose_bases(cells, terms, self._option("base"))))
         self._remember(X, portfolio.columns, outcomes)
         return self
 
@@ -78,7 +84,7 @@ class RatioEstimator(TariffEstimator):
 class Fitter(RatioEstimator):
     """A method of fitting relativities. Its options are those of every estimator.
 
-    factors : column names and terms, or `None` for every column of `X`.
+    factors : column names and terms, a formula, or `None` for every column of `X`.
     base : "largest" by volume, "first", or `{factor: level}`.
     invalid : "error" refuses invalid rows; "drop" reports them and leaves them out.
     unseen : "error" refuses to quote a level not seen in the fit; "base" charges the base level.
@@ -92,6 +98,8 @@ class Fitter(RatioEstimator):
     # The classical methods are defined on the summed table, and a cell is their observation.
     _on_cells: ClassVar[bool] = False
     _only_test: ClassVar[str | None] = None
+    # Which rows the likelihood needs in cells of their own; see `Outcomes`.
+    _apart = ""
 
     def __init__(
         self,
@@ -113,10 +121,42 @@ class Fitter(RatioEstimator):
         self.max_iter = max_iter
 
     def drop1(self, test: str = "chi2") -> pd.DataFrame:
-        """Test each factor against the model without it, by "chi2" or "f"."""
+        """Test each factor against the model without it, by "chi2" or "f".
+
+        Fixed, smoothed and credibility terms, and the main effects of interactions, have no row.
+        """
         check_is_fitted(self)
         with serial_blas():
-            return self._tester(self._fit, test).drop1()
+            return comparing.drop1(self, test)
+
+    def screen_interactions(self, test: str = "chi2") -> pd.DataFrame:
+        """Test the interaction of every two factors against this model, the strongest first."""
+        check_is_fitted(self)
+        with serial_blas():
+            return comparing.screen_interactions(self, test)
+
+    def to_statsmodels(
+        self,
+        X: Any = None,
+        y: Source = None,
+        sample_weight: Source = None,
+        *,
+        exposure: Source = None,
+    ) -> Any:
+        """The statsmodels result with these coefficients and standard errors.
+
+        Its observations are the fitted cells. Given the rows of the fit as `X`, a GLM has those as
+        its observations, and so the same deviance too. Columns named in `fit` are used again.
+        """
+        check_is_fitted(self)
+        fit, index = self._fit, None
+        if X is not None and not self._on_cells:
+            y = self._named_sources.get("y") if y is None else y
+            frame, positions, total, volume = self._ratios(X, y, sample_weight, exposure)
+            frame = frame.iloc[positions]
+            rows, index = one_per_row(frame, self._task.cells, total, volume), frame.index
+            fit = self._refit(replace(self._task, cells=rows), self._task.terms, fit, merge=False)
+        return as_statsmodels(fit, self.dispersion_, index)
 
     def residuals(
         self,
@@ -135,10 +175,12 @@ class Fitter(RatioEstimator):
         if isinstance(X, str):
             X, kind = None, X
         check_choice("kind", kind, ["deviance", "pearson"])
-        family = self._fit.family
+        family = self._fit.problem.family if X is None else self._fit.family
         formula = family.deviance_residuals if kind == "deviance" else family.pearson_residuals
         if X is None:
-            live, levels = self._fit.live, self._fit.live.levels_frame()
+            live = self._fit.live
+            mains = [term for term in live.terms if not isinstance(term, Interaction)]
+            levels = live.only(mains).levels_frame()
             index = pd.MultiIndex.from_frame(levels) if live.factors else levels.index
             return pd.Series(formula(live.total, live.volume, self._fit.rate), index, name=kind)
         y = self._named_sources.get("y") if y is None else y
@@ -152,7 +194,7 @@ class Fitter(RatioEstimator):
     def summary(self) -> Summary:
         """The statistics of the fit, its relativities and its notes, as text."""
         check_is_fitted(self)
-        return page(self._title, self._facts(), [self.relativities_], self.notes_)
+        return page(self._title, self._facts(), [self._table], self.notes_)
 
     @abstractmethod
     def _family(self) -> Family:
@@ -168,12 +210,36 @@ class Fitter(RatioEstimator):
         """What the method multiplies its base rate by; `None` to match the observed total."""
         return 1.0
 
+    def _ready(self, cells: Cells, family: Family) -> Cells:
+        """The cells as the method needs them, or its refusal of them."""
+        return cells.as_rows() if self._on_cells else cells
+
+    def _refined(self, fit: Fit, cells: Cells) -> Fit:
+        """The fit with the family's own parameter estimated, if it has one."""
+        return fit
+
+    def _estimates_more(self, terms: Sequence[Term]) -> bool:
+        """Whether a fit estimates something beside the coefficients, which `_refit` holds."""
+        return any(map(is_penalised, terms))
+
     def _quantile(self, fit: Fit) -> float:
         return NORMAL_QUANTILE
 
     @property
     def _power(self) -> float:
         return self._family().power
+
+    @property
+    def _table(self) -> pd.DataFrame:
+        return self.relativities_
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store the arguments of a subclass's `__init__`, as scikit-learn asks."""
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
+
+    def _outcomes(self, given: dict[str, Source]) -> SingleRatio:
+        return SingleRatio(given, self._power, apart=self._apart)
 
     @property
     def _fitter(self) -> Fitter:
@@ -192,15 +258,25 @@ class Fitter(RatioEstimator):
             raise DataError(
                 f"max_iter must be a whole number of at least 1, not {self.max_iter!r}."
             )
-        cells = task.cells.as_rows() if self._on_cells else task.cells
-        return fit_cells(cells, self._family(), task.bases.levels, self.max_iter)
+        family = self._family()
+        cells = shape(self._ready(task.cells, family), task.terms, task.bases)
+        fit = self._refined(fit_cells(cells, family, self.max_iter), task.cells)
+        return with_penalties(fit, self._dispersion, self.max_iter)
 
-    def _tester(self, fit: Fit, test: str) -> Tester:
+    def _refit(self, task: Task, terms: Sequence[Term], like: Fit, *, merge: bool = True) -> Fit:
+        """A fit of other terms, with the family and the penalties of `like`."""
+        cells = shape(self._ready(task.cells, like.family), terms, task.bases, like.factors)
+        if merge and like.family.merges and len(terms) < len(task.terms):
+            cells = cells.merged()
+        return fit_cells(cells, like.family, self.max_iter)
+
+    def _tester(self, test: str) -> Tester:
         check_choice("test", test, ["chi2", "f"])
-        return Tester(fit, self._only_test or test, self._dispersion(fit), self.max_iter)
+        return Tester(self._only_test or test, self._dispersion)
 
     def _adopt(self, fit: Fit, task: Task) -> None:
-        """Make a solved model this estimator's result."""
+        """Make a solved model this estimator's result. The task has the terms of the fit."""
+        self._task, self.factors_ = task, list(task.terms)
         self.notes_ = [] if task.part else fit.cells.report.notes()
         if findings.has_run_away(fit):
             raise DataError(findings.unsettled_levels(fit) or findings.TOO_EXTREME)
@@ -212,20 +288,20 @@ class Fitter(RatioEstimator):
         self.bias_ = float((fit.live.volume * fit.rate).sum() / fit.live.total.sum() - 1)
         self._review(fit, task.part)
 
-        base_rate, effects = estimate(fit, self.dispersion_, self.claim_free, claim_size)
-        for i, effect in enumerate(effects):
-            if effect.table.term in task.bases.values:
-                table, old = effect.table.rebased(task.bases.values[effect.table.term])
-                effects[i], base_rate = replace(effect, table=table), base_rate * old
-        tariff = as_tariff(base_rate, effects)
-        fitted = fit.cells.volume * (
-            fit.rate if fit.live is fit.cells else cell_rates(tariff, fit.cells)
+        base_rate, effects = estimate(
+            fit, task.bases, self.dispersion_, self.claim_free, claim_size
         )
-        self._fit, self._effects, self._lift = fit, effects, 1.0
-        self.relativities_ = relativity_table(effects, fit.cells, fitted, self._quantile(fit))
-        self.tariff_ = tariff
+        tariff, cells = as_tariff(base_rate, effects), task.cells
+        is_aligned = fit.live.volume is cells.volume
+        rates = fit.rate if is_aligned else fit.family.rates(cell_rates(tariff, cells))
+        fitted = cells.volume * rates
+        self._fit, self._effects, self._lift, self._fitted = fit, effects, 1.0, float(fitted.sum())
+        self._publish(tariff, relativity_table(effects, cells, fitted, self._quantile(fit)))
         level = None if self.balance else self._level(fit)
-        self._rescale(float(fit.cells.total.sum() / fitted.sum()) if level is None else level)
+        self._rescale(float(cells.total.sum() / self._fitted) if level is None else level)
+
+    def _publish(self, tariff: Tariff, table: pd.DataFrame) -> None:
+        self.tariff_, self.relativities_ = tariff, table
 
     def _rescale(self, factor: float) -> None:
         """Multiply the base rate. The statistics remain those of the fit itself."""
@@ -254,18 +330,20 @@ class Fitter(RatioEstimator):
             rating += unit * (claim_size != 1 and self.claim_free == "shrink")
             self._tell(f"{levels} {rating} Consider merging thin levels.", FitWarning, part)
         self._tell(findings.aliased_levels(fit), FitWarning, part)
+        self._tell(findings.no_credibility(fit), FitWarning, part)
+        self._tell(findings.absent_levels(fit, self._task.cells), DataWarning, part)
         self._tell(findings.unsettled_levels(fit), ConvergenceWarning, part)
 
     def _facts(self) -> dict[str, str]:
         fit, cells = self._fit, occupied(self._fit.cells)
         rows = cells.report.rows if self._on_cells else cells.rows.sum()
-        fitted = (cells.volume * cell_rates(self.tariff_, cells)).sum()
+        fitted = self._fitted * self._lift
         return {
             "Rows": f"{figure(rows)} in {figure(len(cells))} cells",
             "Volume": figure(cells.volume.sum()),
             "Observed": figure(cells.total.sum()),
             "Fitted": f"{figure(fitted)} ({percent(fitted / cells.total.sum() - 1)})",
-            "Base rate": figure(self.base_rate_),
+            "Base rate": figure(self._product.base_rate),
             "Parameters": f"{fit.parameters:,}, leaving {fit.df_residual:,} degrees of freedom",
         }
 

@@ -21,7 +21,23 @@ class Family(ABC):
 
     # Whether cells of equal levels can be added together without changing the fit.
     merges: ClassVar[bool] = False
+    # Whether the rate is exp(η), or at least close to it where it is small.
+    is_multiplicative: ClassVar[bool] = True
     power: float = 1
+
+    def on(self, cells: Cells) -> Family:
+        """The family that treats each of these cells as one row, and yet gives the rows' sums."""
+        return self
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta)
+
+    def link(self, rate: float) -> float:
+        return float(np.log(rate))
+
+    def rates(self, product: np.ndarray) -> np.ndarray:
+        """The mean, from exp(η)."""
+        return product
 
     @abstractmethod
     def loss(self, total: np.ndarray, volume: np.ndarray, eta: np.ndarray) -> float:
@@ -38,7 +54,9 @@ class Family(ABC):
         """Whether the first derivative is the second less the total, as the Poisson's is."""
         return False
 
-    def information(self, volume: np.ndarray, rate: np.ndarray) -> np.ndarray | None:
+    def information(
+        self, volume: np.ndarray, eta: np.ndarray, rate: np.ndarray
+    ) -> np.ndarray | None:
         """The expected second derivative, from which standard errors come.
 
         `None` if it is the second derivative itself.
@@ -50,8 +68,8 @@ class Family(ABC):
         """Each cell's share of the deviance, were it one row."""
 
     @abstractmethod
-    def null_rate(self, cells: Cells) -> float:
-        """The best single rate."""
+    def null_rate(self, cells: Cells) -> float | None:
+        """The best single rate, if it has a formula."""
 
     def deviance(self, cells: Cells, rate: np.ndarray) -> float:
         return float(self.misfit(cells.total, cells.volume, rate).sum())
@@ -96,7 +114,9 @@ class Tweedie(Family):
     def is_canonical(self) -> bool:
         return self.power == 1
 
-    def information(self, volume: np.ndarray, rate: np.ndarray) -> np.ndarray | None:
+    def information(
+        self, volume: np.ndarray, eta: np.ndarray, rate: np.ndarray
+    ) -> np.ndarray | None:
         return None if self.power == 1 else volume * rate ** (2 - self.power)
 
     def misfit(self, total: np.ndarray, volume: np.ndarray, rate: np.ndarray) -> np.ndarray:
@@ -140,7 +160,7 @@ class ChiSquare(Family):
         observed = total * (total / fitted)
         return (fitted - observed) / 2, (fitted + observed) / 2
 
-    def information(self, volume: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    def information(self, volume: np.ndarray, eta: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return volume * rate
 
     def misfit(self, total: np.ndarray, volume: np.ndarray, rate: np.ndarray) -> np.ndarray:

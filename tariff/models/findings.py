@@ -5,9 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from tariff.errors import counted, listed
+from tariff.factors import Interaction, Levels, match_levels
 from tariff.models.aliasing import standing_out
 from tariff.models.effects import moving_columns
 from tariff.models.fit import Fit
+from tariff.models.shapes import Grouped
+from tariff.models.unsupported import claim_free_columns
+from tariff.portfolio.cells import Cells
+from tariff.portfolio.choosing import spans
 
 TOO_EXTREME = (
     "The relativities are too extreme to write down. Check the curves' columns for outliers, "
@@ -23,8 +28,7 @@ def has_run_away(fit: Fit) -> bool:
 
 def claim_free_levels(fit: Fit) -> str:
     """The levels that have volume but no claims, or "" if there are none."""
-    cells, design = fit.cells, fit.problem.design
-    columns = (design.spread(cells.level_volumes) > 0) & (design.spread(cells.level_totals) == 0)
+    columns = claim_free_columns(fit)
     if not columns.any():
         return ""
     levels = counted(int(columns.sum()), "level has", "levels have")
@@ -33,14 +37,15 @@ def claim_free_levels(fit: Fit) -> str:
 
 def aliased_levels(fit: Fit) -> str:
     """The levels that repeat others, or "" if there are none."""
-    if not fit.aliases:
-        return ""
     design = fit.problem.design
     yielded, involved = np.zeros((2, design.width), bool)
-    yielded[[alias.column for alias in fit.aliases]] = True
     for alias in fit.aliases:
-        for columns in design.columns:
-            involved[columns] |= standing_out(alias.direction[columns])
+        moved = design.spread([standing_out(alias.direction[each]) for each in design.columns]) > 0
+        if not _is_within_interaction(fit, moved):
+            yielded[alias.column] = True
+            involved |= moved
+    if not yielded.any():
+        return ""
     names = [
         repr(name)
         for name, columns in zip(fit.cells.names, design.columns, strict=True)
@@ -56,12 +61,47 @@ def aliased_levels(fit: Fit) -> str:
     )
 
 
+def no_credibility(fit: Fit) -> str:
+    """The factors whose levels differ no more than by chance, or "" if there are none."""
+    names = [repr(f.term.column) for f in fit.factors if getattr(f, "strength", 0) == np.inf]
+    if not names:
+        return ""
+    return (
+        f"The levels of {listed(names)} differ no more than chance explains, so each has "
+        "credibility 0 and the relativity 1. Leave the factor out."
+    )
+
+
+def absent_levels(fit: Fit, plain: Cells) -> str:
+    """Levels that a term names and no row has, if they may be misspelt; else ""."""
+    messages = []
+    for factor in fit.factors:
+        if isinstance(factor, Grouped) and isinstance(factor.options, Levels):
+            named = [level for _, levels in factor.options.groups or () for level in levels]
+            named += dict(getattr(factor.term, "relativities", ()))
+            present = list(plain.factor(factor.term.plain).levels) if named else []
+            found = match_levels(named, present)
+            absent = [repr(level) for level, at in zip(named, found, strict=True) if at < 0]
+            others = list(map(repr, np.delete(np.array(present, dtype=object), found[found >= 0])))
+            if absent and others:
+                messages.append(
+                    f"No row has {factor.term.column!r} = {listed(absent)}, which its term names. "
+                    f"Check the spelling against {listed(others)}."
+                )
+    return " ".join(messages)
+
+
 def unsettled_levels(fit: Fit) -> str:
     """The levels that the solver had not finished with, or "" if it converged."""
     solution = fit.solution
     if solution.converged:
         return ""
     moving = _named(fit, moving_columns(fit)) or "the base rate"
+    if solution.drifts and not fit.family.is_multiplicative:
+        return (
+            f"The likelihood drives a probability to 0 or 1, so these still move: {moving}. "
+            "Their coefficients mean nothing. Merge thin levels or drop a factor."
+        )
     if solution.drifts:
         return (
             f"The likelihood drives a combination of levels without claims to zero, so these still "
@@ -70,6 +110,17 @@ def unsettled_levels(fit: Fit) -> str:
     return (
         f"The solver has not converged after {counted(solution.iterations, 'iteration')}; these "
         f"still move: {moving}. Raise max_iter, merge thin levels, or check for extreme values."
+    )
+
+
+def _is_within_interaction(fit: Fit, moved: np.ndarray) -> bool:
+    """Whether an alias only says that some combinations of an interaction do not occur."""
+    pairs = zip(fit.cells.terms, fit.problem.design.columns, strict=True)
+    terms = [term for term, columns in pairs if moved[columns].any()]
+    return any(
+        all(term == own or any(spans(term, side) for side in own.sides) for term in terms)
+        for own in terms
+        if isinstance(own, Interaction)
     )
 
 

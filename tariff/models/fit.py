@@ -2,112 +2,186 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from tariff.errors import DataError, listed
-from tariff.factors import Term
 from tariff.models.aliasing import Alias, find_aliases, is_determined
+from tariff.models.covariance import Covariance
 from tariff.models.design import Design
 from tariff.models.families import Family
+from tariff.models.restraints import Order, Penalty
+from tariff.models.shapes import Shaped
 from tariff.models.solver import Problem, Solution, solve
 from tariff.portfolio.cells import Cells
+
+# The intercept, and the coefficients of each factor in the units of its basis.
+Coefficients = tuple[float, Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A solved model.
+    """A solved model. The factors of its cells are `Shaped`.
 
-    A level without claims has the rate zero in the limit. Its cells are left out of `live`, the
-    cells that the solver sees, so everything else is what it would be without them.
+    A level without claims has the rate zero in the limit, and is not `supported`. Its cells are
+    left out of `live`, the cells that the solver sees, so everything else is what it would be
+    without them.
     """
 
     cells: Cells
     live: Cells
     is_live: np.ndarray
+    supported: np.ndarray
+    family: Family
     problem: Problem
     solution: Solution
     aliases: list[Alias]
-    bases: Mapping[Term, int]
 
     @property
-    def family(self) -> Family:
-        return self.problem.family
+    def factors(self) -> tuple[Shaped, ...]:
+        """Those of the live cells."""
+        return self.problem.design.factors
 
     @cached_property
     def rate(self) -> np.ndarray:
         """The fitted rate of each live cell."""
-        return np.exp(self.problem.floored(self.solution.eta))
+        return self.family.mean(self.problem.floored(self.solution.eta))
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        design = self.problem.design
+        beta = design.unscaled(self.solution.beta)
+        return float(beta[0]), [beta[columns] for columns in design.columns]
 
     @cached_property
     def deviance(self) -> float:
-        return 0.0 if self._is_exact else self.family.deviance(self.live, self.rate)
+        return 0.0 if self._is_exact else self.problem.family.deviance(self.live, self.rate)
+
+    @property
+    def penalised_deviance(self) -> float:
+        penalty = self.problem.penalty
+        return self.deviance + (penalty.deviance(self.solution.beta) if penalty else 0)
 
     @cached_property
     def pearson(self) -> float:
-        return 0.0 if self._is_exact else self.family.pearson(self.live, self.rate)
+        return 0.0 if self._is_exact else self.problem.family.pearson(self.live, self.rate)
 
     @cached_property
     def null_deviance(self) -> float:
+        """Of the model with a base rate and the fixed relativities alone."""
         cells = occupied(self.cells)
-        return self.family.deviance(cells, np.full(len(cells), self.family.null_rate(cells)))
+        family = self.family.on(cells)
+        rate: Any = None if self.problem.fixed.any() else family.null_rate(cells)
+        if rate is None:
+            design = Design(cells)
+            problem = Problem(design, family, cells, np.arange(design.width) == 0, design.fixed())
+            rate = family.mean(solve(problem, 100).eta)
+        return family.deviance(cells, np.broadcast_to(rate, len(cells)))
 
-    @property
+    @cached_property
     def df_residual(self) -> int:
-        return int(self.live.rows.sum() - self.problem.free.sum())
+        return int(self.live.rows.sum() - self.problem.free.sum() + self._saved)
 
     @property
     def _is_exact(self) -> bool:
-        return self.solution.converged and not self.df_residual
+        return self.solution.converged and not (self.df_residual or self.is_restrained)
+
+    @property
+    def is_restrained(self) -> bool:
+        return bool(self.problem.penalty or self.problem.order)
 
     @cached_property
-    def parameters(self) -> int:
-        """The rank of the model. A level without claims counts, for it too was fitted."""
+    def rank(self) -> int:
+        """The columns that are estimated. A level without claims counts, for it too was fitted."""
         cells = occupied(self.cells)
         if len(cells) == len(self.live):
             return int(self.problem.free.sum())
-        return int(_identified(Design(cells), cells, self.cells.level_volumes, self.bases)[0].sum())
+        design = Design(cells)
+        has_volume = design.spread(self.cells.level_volumes) > 0
+        return int(_identified(design, cells, has_volume | design.marks("penalised"))[0].sum())
+
+    @property
+    def parameters(self) -> int:
+        """The effective number of parameters."""
+        return self.rank - self._saved
+
+    @cached_property
+    def ties(self) -> Order | None:
+        order = self.problem.order
+        return order and order.ties(self.solution.beta)
+
+    @cached_property
+    def curvature(self) -> Covariance:
+        """From the Hessian itself, which predicts the change in deviance best."""
+        return Covariance(self.solution.hessian, self.problem.free, self.ties)
+
+    def covariance(self) -> Covariance | None:
+        """From the expected Hessian, as standard errors are; `None` if that is singular."""
+        problem = self.problem
+        information = problem.family.information(self.live.volume, self.solution.eta, self.rate)
+        if information is None:
+            return self.curvature
+        matrix = problem.design.hessian(information)
+        if problem.penalty:
+            problem.penalty.add_to(matrix, self.solution.beta)
+        try:
+            return Covariance(matrix.restricted(problem.free).factorise(), problem.free, self.ties)
+        except LinAlgError:
+            return None
 
     def per_df(self, statistic: float) -> float:
         """A dispersion: the statistic over the residual degrees of freedom, if there are any."""
         return statistic / self.df_residual if self.df_residual else np.nan
 
-    def variances(self) -> np.ndarray:
-        """Of each column's coefficient, at dispersion 1; NaN for a column that is held."""
-        hessian, free = self.solution.hessian, self.problem.free
-        information = self.family.information(self.live.volume, self.rate)
-        variances = np.full(len(free), np.nan)
-        try:
-            if information is not None:
-                hessian = self.problem.design.hessian(information).restricted(free).factorise()
-        except LinAlgError:
-            return variances
-        variances[free] = hessian.variances()
-        return variances
+    @cached_property
+    def _saved(self) -> int:
+        """One parameter for each tie, and the trace of H⁻¹P for a penalty P, to the nearest."""
+        saved, penalty = float(len(self.ties.lower)) if self.ties else 0.0, self.problem.penalty
+        if penalty:
+            shrunk = self.curvature.variances()[penalty.shrunk]
+            pairs = len(penalty.weights)
+            block = self.curvature.block(np.r_[penalty.lower, penalty.upper])
+            rises = np.diag(block).reshape(2, pairs).sum(axis=0) - 2 * np.diag(block, pairs)
+            saved += shrunk @ penalty.curvature(self.solution.beta) + rises @ penalty.weights
+        return round(saved)
 
 
-def fit_cells(cells: Cells, family: Family, bases: Mapping[Term, int], max_iter: int = 100) -> Fit:
-    """Fit the family. `bases` gives the base level of every coded factor; each has claims."""
+def fit_cells(
+    cells: Cells, family: Family, max_iter: int = 100, start: Coefficients | None = None
+) -> Fit:
+    """Fit the family to cells whose factors are `Shaped`, perhaps from a nearby model's result."""
+    factors: Any = cells.factors
+    masks = [
+        factor.supported(totals, volumes)
+        for factor, totals, volumes in zip(
+            factors, cells.level_totals, cells.level_volumes, strict=True
+        )
+    ]
     is_live = cells.volume > 0
-    for factor, totals in zip(cells.factors, cells.level_totals, strict=True):
-        if not totals.all():
-            is_live &= (totals > 0).take(factor.codes)
+    for factor, mask, volumes in zip(factors, masks, cells.level_volumes, strict=True):
+        if not factor.is_curve and volumes[~mask].any():
+            is_live &= mask.take(factor.codes)
     live = cells if is_live.all() else cells.take(np.flatnonzero(is_live))
     design = Design(live)
-    free, aliases = _identified(design, live, cells.level_totals, bases)
-    problem = Problem(design, family, live, free)
+    supported = design.spread(masks) > 0
+    free, aliases = _identified(design, live, supported)
+    problem = Problem(design, family.on(live), live, free, design.fixed())
+    problem = replace(
+        problem, penalty=Penalty.of(design, family), order=Order.of(design, supported)
+    )
     try:
-        solution = solve(problem, max_iter)
+        solution = solve(problem, max_iter, start and design.scaled(*start))
     except LinAlgError:
         raise DataError(
             f"The factors {listed(map(repr, cells.names))} cannot be told apart on these rows, "
             "whose volumes or rates differ too widely. Check the extreme rows, or drop a factor."
         ) from None
-    return Fit(cells, live, is_live, problem, solution, aliases, bases)
+    return Fit(cells, live, is_live, supported, family, problem, solution, aliases)
 
 
 def occupied(cells: Cells) -> Cells:
@@ -116,19 +190,17 @@ def occupied(cells: Cells) -> Cells:
 
 
 def _identified(
-    design: Design, cells: Cells, support: Sequence[np.ndarray], bases: Mapping[Term, int]
+    design: Design, cells: Cells, supported: np.ndarray
 ) -> tuple[np.ndarray, list[Alias]]:
-    """The columns that the data determine: not a base, not without support, and not aliased."""
-    free = design.spread(support) > 0
+    """The columns that are determined: not held, not without support, and not aliased."""
+    free = supported & ~design.marks("held")
     free[0] = True
-    for factor, columns in zip(cells.factors, design.columns, strict=True):
-        if not factor.is_curve:
-            free[columns.start + bases[factor.term]] = False
+    by_data = free & ~design.marks("penalised")
     # What the few cells with claims determine, all cells do.
     if len(cells.with_claims) < len(cells) / 2 and is_determined(
-        design.take(cells.with_claims), free
+        design.take(cells.with_claims), by_data
     ):
         return free, []
-    aliases = find_aliases(design, free)
+    aliases = find_aliases(design, by_data)
     free[[alias.column for alias in aliases]] = False
     return free, aliases

@@ -5,22 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, DataWarning, FitWarning, figure
-from tariff.factors import Term
+from tariff.factors import Fixed, Term
+from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
 from tariff.models.bases import choose_bases
-from tariff.models.classes import Book, by_terms, claim_size_moments, share_of
-from tariff.models.effects import Effect
-from tariff.models.estimator import RatioEstimator, Task, percent
+from tariff.models.classes import Book, claim_size_moments, product_effect, share_of, structure
+from tariff.models.estimator import RatioEstimator, percent
 from tariff.models.glm import GammaGLM, PoissonGLM
 from tariff.models.relativities import cell_rates, relativity_table
 from tariff.models.summary import Summary, page
+from tariff.models.task import Task, narrowed
 from tariff.portfolio.cells import Cells
+from tariff.portfolio.claims import checked_cap
 from tariff.portfolio.frames import Source
 from tariff.portfolio.outcomes import ClaimsAndAmounts, SingleRatio
 from tariff.portfolio.summing import sum_rows
@@ -44,9 +45,12 @@ class FrequencySeverity(TariffEstimator):
 
     `bias_` says how far the fitted total is from the observed cost, as a share of it.
     `balance=True` closes that gap by scaling the severity. `classes_` has a row per observed class.
+
+    With a `cap`, the severity is fitted to claims capped there, and then raised by the share
+    `large_loss_loading_` that the excess is of the capped total.
     """
 
-    __metadata_request__fit: ClassVar = {"claims": True, "exposure": True}
+    __metadata_request__fit: ClassVar = {"claims": True, "exposure": True, "excess": True}
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class FrequencySeverity(TariffEstimator):
         frequency: Any = None,
         severity: Any = None,
         balance: bool = False,
+        cap: float | None = None,
         base: Any = None,
         invalid: str | None = None,
         unseen: str | None = None,
@@ -64,36 +69,45 @@ class FrequencySeverity(TariffEstimator):
         self.frequency = frequency
         self.severity = severity
         self.balance = balance
+        self.cap = cap
         self.base = base
         self.invalid = invalid
         self.unseen = unseen
         self.claim_free = claim_free
 
-    def fit(self, X: Any, y: Source, *, claims: Source, exposure: Source) -> Self:
-        """Fit the amounts `y`. Each of the three is an array or the name of a column of `X`."""
+    def fit(
+        self, X: Any, y: Source, *, claims: Source, exposure: Source, excess: Source = None
+    ) -> Self:
+        """Fit the amounts `y`. Each of these is an array or the name of a column of `X`.
+
+        `excess` is the part of `y` above the cap, as `join_claims` gives it claim by claim.
+        Without it, a row's amount is capped at its number of claims times `cap`.
+        """
         self._forget()
         if claims is None or exposure is None:
             raise DataError("FrequencySeverity needs both claims and exposure. Give each a column.")
         parts = self._parts()
-        given = sources(y, claims=claims, exposure=exposure)
-        outcomes = ClaimsAndAmounts(given, (parts[0]._power, parts[1]._power))
+        outcomes = ClaimsAndAmounts(
+            sources(y, claims=claims, exposure=exposure, excess=excess),
+            (parts[0]._power, parts[1]._power),
+            checked_cap(self.cap),
+            apart=parts[0]._fitter._apart,
+        )
         factors = [part._option("factors") for part in parts]
         portfolio = sum_rows(X, factors, outcomes, self._option("invalid"))
-        counts, amounts = portfolio.cells
-        named = [part._option("base") for part in parts] if self.base is None else [self.base]
-        bases = choose_bases(counts.only(list(dict.fromkeys(counts.terms))), *named)
-
+        counts, capped, amounts = *portfolio.cells[:2], portfolio.cells[-1]
         roles = [("Frequency", claims, exposure), ("Severity", y, claims)]
-        for part, cells, terms, (name, total, volume) in zip(
-            parts, portfolio.cells, portfolio.terms, roles, strict=True
-        ):
-            try:
-                with serial_blas():
-                    part._fit_task(Task(_narrowed(cells, terms), bases, name))
-            except DataError as error:
-                raise DataError(f"{name}: {error}") from None
-            ratio = SingleRatio(sources(total, exposure=volume), part._power)
-            part._remember(X, portfolio.columns, ratio)
+        with serial_blas():
+            tasks = self._tasks(parts, counts, capped, portfolio.terms)
+            for part, task, (name, total, volume) in zip(parts, tasks, roles, strict=True):
+                try:
+                    part._fit_task(replace(task, part=name))
+                except DataError as error:
+                    raise DataError(f"{name}: {error}") from None
+                ratio = SingleRatio(sources(total, exposure=volume), part._power)
+                part._remember(X, portfolio.columns, ratio)
+        self.large_loss_loading_ = float(amounts.total.sum() / capped.total.sum() - 1)
+        parts[1]._fitter._rescale(1 + self.large_loss_loading_)
         self.frequency_, self.severity_ = parts
         self.notes_ = [*counts.report.notes(), *parts[0].notes_, *parts[1].notes_]
         if (
@@ -106,6 +120,7 @@ class FrequencySeverity(TariffEstimator):
                 "which holds whole numbers. Check that the claims and the amounts are not swapped.",
                 DataWarning,
             )
+        self._tell(counts.report.capped_note, DataWarning)
         self._combine(counts, amounts)
         self._remember(X, portfolio.columns, outcomes)
         return self
@@ -153,14 +168,41 @@ class FrequencySeverity(TariffEstimator):
             if self.balance and fitter._on_cells:
                 fitter.set_params(balance=True)
             parts.append(part)
+        if any(not part._fitter._family().is_multiplicative for part in parts):
+            raise DataError("A binomial GLM has no tariff to multiply. Use a PoissonGLM.")
+        if parts[1]._fitter._apart:
+            raise DataError("The severity cannot estimate θ or a power. Use a GammaGLM.")
         if parts[0]._power == 2:
             raise DataError("A gamma GLM cannot fit claim counts of zero. Make it the severity.")
         return parts
 
+    def _tasks(
+        self, parts: list[Any], counts: Cells, amounts: Cells, terms: list[list[Term]]
+    ) -> list[Task]:
+        """Edges and bases are chosen once for both parts, on the claim counts where they can be."""
+        if parts[1]._option("factors") is self.factors is parts[0]._option("factors"):
+            terms = [terms[0], _without_fixed_values(terms[1])]
+        else:
+            _refuse_fixed_twice(*terms)
+        edges = choose_edges(counts, terms[0], parts[0]._power, counts.volume)
+        of_severity = with_edges(terms[1], edges)
+        edges = choose_edges(amounts, of_severity, parts[1]._power, counts.volume) | edges
+        of_frequency, of_severity = with_edges(terms[0], edges), with_edges(of_severity, edges)
+        named = [part._option("base") for part in parts] if self.base is None else [self.base]
+        bases = choose_bases(counts, [*of_frequency, *of_severity], *named)
+        apart = parts[0]._fitter._apart
+        sizes = narrowed(amounts, of_severity)
+        return [
+            Task(narrowed(counts, of_frequency, merge=not apart), of_frequency, bases),
+            Task(sizes.merged() if apart else sizes, of_severity, bases),
+        ]
+
     def _combine(self, counts: Cells, amounts: Cells) -> None:
         frequency, severity = self.frequency_._fitter, self.severity_._fitter
-        used = list(dict.fromkeys([*frequency._fit.cells.terms, *severity._fit.cells.terms]))
-        counts, amounts = _narrowed(counts, used), _narrowed(amounts, used)
+        used = [*frequency.factors_, *severity.factors_]
+        counts, amounts = narrowed(counts, used), narrowed(amounts, used)
+        if frequency._apart:
+            counts, amounts = counts.merged(), amounts.merged()
         rates, sizes = cell_rates(frequency.tariff_, counts), cell_rates(severity.tariff_, counts)
         moments = claim_size_moments(amounts, sizes, severity._fit.parameters)
         self.bias_ = float((counts.volume * rates * sizes).sum() / amounts.total.sum() - 1)
@@ -175,22 +217,20 @@ class FrequencySeverity(TariffEstimator):
             )
 
         tariff = frequency.tariff_ * severity.tariff_
-        cells = by_terms(replace(counts, total=amounts.total), [t.term for t in tariff._tables])
-        self._book = Book(cells, rates, sizes, *moments)
+        tables = tariff._tables
+        cells = narrowed(
+            replace(counts, total=amounts.total), [t.term for t in tables], merge=False
+        )
+        shares = [[share_of(t, part._effects) for t in tables] for part in (frequency, severity)]
+        effects = list(map(product_effect, tables, *shares))
+        self._book = Book(cells, rates, sizes, *moments, structure(effects, used))
         self._claims = float(counts.total.sum())
         self.classes_ = cells.levels_frame(CLASS_COLUMNS).assign(
             exposure=cells.volume, frequency=rates, severity=sizes, pure_premium=rates * sizes
         )
-        shares = [
-            [share_of(t, part._effects) for t in tariff._tables] for part in (frequency, severity)
-        ]
-        effects = [
-            Effect(table, np.hypot(f.std_error, s.std_error), _joined_notes(f.notes, s.notes))
-            for table, f, s in zip(tariff._tables, *shares, strict=True)
-        ]
         self.relativities_ = relativity_table(effects, cells, cells.volume * rates * sizes)
         for position, name, share in zip((3, 4), ("frequency", "severity"), shares, strict=True):
-            values = [value for effect in share for value in effect.table.relativities]
+            values = [value for each in share for value in each.relativities]
             self.relativities_.insert(position, name, pd.Series(values, dtype=float))
         self.tariff_ = tariff
 
@@ -199,27 +239,37 @@ class FrequencySeverity(TariffEstimator):
         cost = book.cells.total.sum()
         fitted = (book.cells.volume * book.frequency * book.severity).sum()
         gap = f"balanced from {percent(self.bias_)}" if self.balance else percent(self.bias_)
+        large = f"loaded by {self.large_loss_loading_:.2%}"
+        large += f" for the excess over {figure(self.cap)}" if self.cap else ""
         return {
             "Rows": f"{figure(book.cells.report.used)} in {figure(len(book.cells))} classes",
             "Exposure": figure(book.cells.volume.sum()),
             "Claims": figure(self._claims),
             "Observed cost": figure(cost),
+            **({"Large losses": large} if self.large_loss_loading_ else {}),
             "Pure premium": f"{figure(fitted)} ({gap})",
             "Base rate": figure(self.base_rate_),
         }
 
 
-def _narrowed(cells: Cells, terms: list[Term]) -> Cells:
-    """The cells of just these terms."""
-    return cells.only(terms) if set(terms) == set(cells.terms) else cells.only(terms).merged()
+def _without_fixed_values(terms: list[Term]) -> list[Term]:
+    """What both parts are to fix is in the frequency, so the severity holds those levels at 1."""
+    return [
+        Fixed(term.factor, dict.fromkeys(dict(term.relativities), 1.0))
+        if isinstance(term, Fixed)
+        else term
+        for term in terms
+        if not isinstance(term, Fixed) or term.relativities
+    ]
 
 
-def _joined_notes(frequency: np.ndarray, severity: np.ndarray) -> np.ndarray:
-    def joined(*notes: str) -> str:
-        named = zip(("frequency", "severity"), notes, strict=True)
-        return "; ".join(f"{part}, {note}" for part, note in named if note)
-
-    return np.array(list(map(joined, frequency, severity)), dtype=object)
+def _refuse_fixed_twice(frequency: list[Term], severity: list[Term]) -> None:
+    for term in frequency:
+        if isinstance(term, Fixed) and term in severity and _without_fixed_values([term]) != [term]:
+            raise DataError(
+                f"{term!r} is in both parts, so the pure premium would have its square. Give it "
+                "in one part, or in the factors of FrequencySeverity itself."
+            )
 
 
 def _underlined(text: str) -> str:

@@ -21,6 +21,8 @@ _HEAVY_DISPERSION = 3
 class GLM(Fitter):
     """A `Fitter` with a likelihood. `dispersion` is "pearson", "deviance" or a known number."""
 
+    dispersion: str | float
+
     def __init__(
         self,
         factors: Any = None,
@@ -33,16 +35,7 @@ class GLM(Fitter):
         balance: bool = False,
         max_iter: int = 100,
     ) -> None:
-        super().__init__(
-            factors,
-            base=base,
-            invalid=invalid,
-            unseen=unseen,
-            claim_free=claim_free,
-            balance=balance,
-            max_iter=max_iter,
-        )
-        self.dispersion = dispersion
+        self._keep(locals())
 
     def _log_likelihood(self, fit: Fit) -> tuple[float, int] | None:
         """The log-likelihood and its number of parameters, if the cells determine it."""
@@ -104,16 +97,7 @@ class PoissonGLM(GLM):
         balance: bool = False,
         max_iter: int = 100,
     ) -> None:
-        super().__init__(
-            factors,
-            dispersion=dispersion,
-            base=base,
-            invalid=invalid,
-            unseen=unseen,
-            claim_free=claim_free,
-            balance=balance,
-            max_iter=max_iter,
-        )
+        self._keep(locals())
 
     def _family(self) -> Family:
         return Tweedie(1)
@@ -160,45 +144,3 @@ class GammaGLM(GLM):
         shape = claims / fit.deviance
         constant = shape * np.log(shape) - shape - special.gammaln(shape)
         return float(claims * (constant - 0.5) + fit.cells.claims.saturated), fit.parameters + 1
-
-
-class TweedieGLM(GLM):
-    """Claim amounts over exposure, with variance proportional to the mean to the `power`."""
-
-    _title = "Tweedie GLM"
-
-    def __init__(
-        self,
-        factors: Any = None,
-        *,
-        power: float = 1.5,
-        dispersion: str | float = "pearson",
-        base: Any = "largest",
-        invalid: str = "error",
-        unseen: str = "error",
-        claim_free: str = "shrink",
-        balance: bool = False,
-        max_iter: int = 100,
-    ) -> None:
-        super().__init__(
-            factors,
-            dispersion=dispersion,
-            base=base,
-            invalid=invalid,
-            unseen=unseen,
-            claim_free=claim_free,
-            balance=balance,
-            max_iter=max_iter,
-        )
-        self.power = power
-
-    def _family(self) -> Family:
-        if not (isinstance(self.power, Real) and 1 < float(self.power) < 2):
-            raise DataError(
-                f"power must lie between 1 and 2, not {self.power!r}. "
-                "Use PoissonGLM for 1 and GammaGLM for 2."
-            )
-        return Tweedie(float(self.power))
-
-    def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"Power": figure(self.power)}

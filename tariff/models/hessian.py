@@ -67,11 +67,12 @@ class Factorised:
     diagonal: np.ndarray
 
     def solve(self, right: np.ndarray) -> np.ndarray:
+        """For a vector, or for each column of a matrix."""
         first, last = right[: len(self.cholesky)], right[len(self.cholesky) :]
         head = linalg.cho_solve(
             (self.cholesky, True), first - self.shares @ last, check_finite=False
         )
-        return np.concatenate([head, last / self.diagonal - head @ self.shares])
+        return np.concatenate([head, (last.T / self.diagonal).T - self.shares.T @ head])
 
     def variances(self) -> np.ndarray:
         """The diagonal of the inverse."""

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import ROWS_NAMED, DataError, counted, figure
-from tariff.models.estimator import Fitter, Task, statistic
+from tariff.models.estimator import Fitter, statistic
 from tariff.models.families import Family, LogSquares
 from tariff.models.fit import Fit
+from tariff.portfolio.cells import Cells
 
 
 class LogLinear(Fitter):
@@ -39,22 +40,13 @@ class LogLinear(Fitter):
         balance: bool = False,
         max_iter: int = 100,
     ) -> None:
-        super().__init__(
-            factors,
-            base=base,
-            invalid=invalid,
-            unseen=unseen,
-            claim_free=claim_free,
-            balance=balance,
-            max_iter=max_iter,
-        )
         self.weighted = weighted
+        self._keep(locals())
 
     def _family(self) -> Family:
         return LogSquares(bool(self.weighted))
 
-    def _solve(self, task: Task) -> Fit:
-        cells = task.cells
+    def _ready(self, cells: Cells, family: Family) -> Cells:
         empty = np.flatnonzero((cells.volume > 0) & (cells.total == 0))
         if len(empty):
             named = ", ".join(cells.describe(cell) for cell in empty[:ROWS_NAMED])
@@ -65,7 +57,7 @@ class LogLinear(Fitter):
                 f"{', …' * (len(empty) > ROWS_NAMED)}\n"
                 "Use a GLM, which takes classes this thin, or fewer factors."
             )
-        return super()._solve(task)
+        return super()._ready(cells, family)
 
     def _review(self, fit: Fit, part: str) -> None:
         self.deviance_, self.null_deviance_ = fit.deviance, fit.null_deviance

@@ -1,4 +1,4 @@
-"""Backward elimination of factors by deviance."""
+"""The choice of factors and of their levels by deviance."""
 
 from __future__ import annotations
 
@@ -10,35 +10,73 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from tariff.errors import DataError, listed
-from tariff.factors import Term
-from tariff.models.estimator import Fitter, RatioEstimator, Task
+from tariff.errors import DataError, check_choice, listed
+from tariff.factors import factor_names
+from tariff.models.estimator import Fitter, RatioEstimator
+from tariff.models.families import Family
+from tariff.models.search import Search
 from tariff.models.significance import COLUMNS
 from tariff.models.summary import Summary, page
-from tariff.portfolio.outcomes import Outcomes
+from tariff.models.task import Task
+from tariff.portfolio.frames import Source
+from tariff.portfolio.outcomes import Outcomes, SingleRatio
+from tariff.rating import Tariff
 
 
 class VariableReduction(RatioEstimator):
     """Drops the least significant factor until every one left has a p-value of at most `alpha`.
 
+    merge_levels : then merge the two levels that the test separates least, until all differ.
+        In bands and ordered levels only neighbours merge.
+    direction : "backward"; "forward", from no factors; or "both", which may take one back in.
+    criterion : "p" for the test, or "aic" or "bic".
+
     The rows are summed once; every candidate is fitted on cells. `kept_` names the factors that
-    stay, `steps_` has a row for each one dropped, and `estimator_` is the final model, whose
-    fitted attributes can be read here too. P-values that survive a search are optimistic.
+    stay, `steps_` has a row for each step, and `estimator_` is the final model, whose fitted
+    attributes can be read here too. P-values that survive a search are optimistic.
     """
 
     estimator_: Fitter
     kept_: list[str]
     steps_: pd.DataFrame
+    _dropped: list[str]
 
-    def __init__(self, estimator: Any, alpha: float = 0.05, test: str = "chi2") -> None:
+    def __init__(
+        self,
+        estimator: Any,
+        alpha: float = 0.05,
+        test: str = "chi2",
+        merge_levels: bool = False,
+        *,
+        direction: str = "backward",
+        criterion: str = "p",
+    ) -> None:
         self.estimator = estimator
         self.alpha = alpha
         self.test = test
+        self.merge_levels = merge_levels
+        self.direction = direction
+        self.criterion = criterion
+
+    def predict(self, X: Any, *, exposure: Source = None) -> Any:
+        """The rate per unit of exposure for each row, or totals if `exposure` is given."""
+        check_is_fitted(self)
+        return self.estimator_.predict(X, exposure=exposure)
 
     def drop1(self, test: str | None = None) -> pd.DataFrame:
         """Test each factor that was kept, by default with the test of the reduction."""
         check_is_fitted(self)
         return self.estimator_.drop1(test or self.test)
+
+    def screen_interactions(self, test: str | None = None) -> pd.DataFrame:
+        """Test the interaction of every two factors that were kept, the strongest first."""
+        check_is_fitted(self)
+        return self.estimator_.screen_interactions(test or self.test)
+
+    def to_statsmodels(self, *args: Any, **kwargs: Any) -> Any:
+        """The final model in statsmodels."""
+        check_is_fitted(self)
+        return self.estimator_.to_statsmodels(*args, **kwargs)
 
     def residuals(self, *args: Any, **kwargs: Any) -> pd.Series:
         """The residuals of the final model."""
@@ -49,10 +87,8 @@ class VariableReduction(RatioEstimator):
         """The summary of the final model, with the steps that led to it."""
         check_is_fitted(self)
         final = self.estimator_
-        dropped = {
-            "Dropped": f"{listed(self.steps_['factor'], most=99) or 'none'} at {self.alpha:g}"
-        }
-        tables = [self.steps_, final.relativities_]
+        dropped = {"Dropped": f"{listed(self._dropped, most=99) or 'none'} {self._rule}"}
+        tables = [self.steps_, final._table]
         return page(f"{final._title}, reduced", final._facts() | dropped, tables, final.notes_)
 
     def __getattr__(self, name: str) -> Any:
@@ -80,6 +116,22 @@ class VariableReduction(RatioEstimator):
     def _power(self) -> float:
         return self._template._power
 
+    @property
+    def _judge(self) -> Family:
+        return self._template._judge
+
+    @property
+    def _product(self) -> Tariff:
+        return self.estimator_._product
+
+    @property
+    def _rule(self) -> str:
+        """What decided the steps, in words."""
+        return f"at {self.alpha:g}" if self.criterion == "p" else f"by {self.criterion.upper()}"
+
+    def _outcomes(self, given: dict[str, Source]) -> SingleRatio:
+        return self._template._outcomes(given)
+
     def _option(self, name: str) -> Any:
         return self._template._option(name)
 
@@ -90,23 +142,26 @@ class VariableReduction(RatioEstimator):
     def _fit_task(self, task: Task) -> None:
         if not (isinstance(self.alpha, Real) and 0 < float(self.alpha) <= 1):
             raise DataError(f"alpha must be above 0 and at most 1, as 0.05 is; got {self.alpha!r}.")
+        check_choice("direction", self.direction, ["backward", "forward", "both"])
+        check_choice("criterion", self.criterion, ["p", "aic", "bic"])
+        if not isinstance(self.merge_levels, bool | np.bool_):
+            raise DataError(f"merge_levels must be True or False, not {self.merge_levels!r}.")
         fitter: Fitter = clone(self._template)
-        names: dict[Term, str] = dict(zip(task.cells.terms, task.cells.names, strict=True))
-        fit = fitter._solve(task)
-        steps = []
-        while fit.cells.factors:
-            tester = fitter._tester(fit, self.test)
-            position, smaller, result = tester.weakest()
-            if result[-1] <= self.alpha:
-                break
-            steps.append((len(steps) + 1, names[fit.cells.terms[position]], *result))
-            fit = smaller
-        fitter.set_params(factors=fit.cells.terms)
+        search = Search(fitter, task, fitter._tester(self.test), self.criterion, self.alpha)
+        fit = search.run(self.direction, self.merge_levels)
+        final = task.of(fit.cells.terms, merge=not (fitter._on_cells or fitter._apart))
+        if search.steps and fitter._estimates_more(final.terms):
+            fit = fitter._solve(final)
+        fitter.set_params(factors=final.terms)
         if isinstance(fitter.base, dict):
-            kept = {*fit.cells.names, *(term.column for term in fit.cells.terms)}
+            kept = {*fit.cells.names, *(term.column for term in final.terms)}
             fitter.base = {name: level for name, level in fitter.base.items() if name in kept}
-        fitter._adopt(fit, task)
+        fitter._adopt(fit, final)
+        plain = [term.plain for term in final.terms]
+        offered = zip(factor_names(task.terms), task.terms, strict=True)
+        self._dropped = [name for name, term in offered if term.plain not in plain]
         self.kept_ = fit.cells.names
         types = {"step": int, "df": int} | dict.fromkeys(COLUMNS[1:], np.float64)
-        self.steps_ = pd.DataFrame(steps, columns=["step", "factor", *COLUMNS]).astype(types)
+        columns = ["step", "action", "factor", "levels", *COLUMNS]
+        self.steps_ = pd.DataFrame(search.steps, columns=columns).astype(types)
         self.estimator_ = fitter

@@ -1,101 +1,82 @@
-"""Tests of a factor by the deviance that is lost without it."""
+"""The test of one model against a larger one, by the deviance that lies between them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from tariff.errors import ConvergenceWarning, DataError, warn
-from tariff.models.fit import Fit, fit_cells
-from tariff.portfolio.threads import side_by_side
+from tariff.errors import ConvergenceWarning, DataError, listed, warn
+from tariff.models.fit import Fit
 
-COLUMNS = ["df", "deviance_change", "statistic", "p_value"]
-Result = tuple[int, float, float, float]
 # A deviance below this share of the null deviance is rounding error.
 _EXACT = 1e-13
+
+
+class Result(NamedTuple):
+    df: Any
+    deviance_change: Any
+    statistic: Any
+    p_value: Any
+
+
+COLUMNS = list(Result._fields)
 
 
 @dataclass(frozen=True)
 class Tester:
     """The "chi2" test of ΔD / dispersion, or the "f" test of (ΔD / df) / (D / df_residual)."""
 
-    fit: Fit
     test: str
-    dispersion: float
-    max_iter: int
+    dispersion: Callable[[Fit], float]
 
-    def __post_init__(self) -> None:
-        fit = self.fit
-        if not fit.cells.factors:
-            return
+    def compare(self, smaller: Fit, larger: Fit) -> Result:
+        """A model that adds no parameter has no test."""
+        for fit in (smaller, larger):
+            if not (fit.solution.converged or fit.solution.drifts):
+                warn(
+                    f"The model of {listed(map(repr, fit.cells.names)) or 'no factor'} has not "
+                    "converged, so its test is unreliable. Raise max_iter.",
+                    ConvergenceWarning,
+                )
+        self.check(larger)
+        if not (df := larger.rank - smaller.rank):
+            return Result(0, 0.0, np.nan, np.nan)
+        change = max(smaller.penalised_deviance - larger.penalised_deviance, 0.0)
+        return Result(df, *map(float, self.judge(df, change, larger)[1:]))
+
+    def judge(self, df: Any, change: Any, larger: Fit) -> Result:
+        """The test of a change in deviance, or of an array of them."""
+        if self.test == "f":
+            f = change / df / larger.per_df(larger.deviance)
+            return Result(df, change, f, special.fdtrc(df, larger.df_residual, f))
+        chi2 = change / self.dispersion(larger)
+        return Result(df, change, chi2, special.chdtrc(df, chi2))
+
+    def check(self, fit: Fit) -> None:
+        """Refuse a model that nothing can be tested against."""
         if self.test == "f" and fit.cells.is_sparse:
             raise DataError(
                 "The F test does not hold when most observations have no claim, as with policy "
                 'rows: it finds pure noise significant. Use test="chi2".'
             )
-        if self.test == "f" or self.dispersion != 1:
-            if not fit.df_residual:
-                raise DataError(
-                    "The model has as many parameters as observations, so no residual degrees of "
-                    "freedom are left to test against. Use fewer factors, or finer data."
-                )
-            if fit.deviance <= _EXACT * fit.null_deviance:
-                raise DataError(
-                    "The model fits every observation exactly, so there is no scatter to test "
-                    "against. Check that the data are observed and not themselves a tariff."
-                )
-
-    def candidates(self) -> Iterator[tuple[int, Fit, Result]]:
-        """For each factor, its position, the fit without it, and its test."""
-        fit = self.fit
-        fits = side_by_side(self._without, range(len(fit.cells.factors)), len(fit.cells))
-        for position, smaller in enumerate(fits):
-            if not (smaller.solution.converged or smaller.solution.drifts):
-                warn(
-                    f"The model without {fit.cells.names[position]!r} has not converged, so its "
-                    "test is unreliable. Raise max_iter.",
-                    ConvergenceWarning,
-                )
-            yield position, smaller, self.against(smaller)
-
-    def _without(self, position: int) -> Fit:
-        fit = self.fit
-        cells = fit.cells.only([term for i, term in enumerate(fit.cells.terms) if i != position])
-        cells = cells.merged() if fit.family.merges else cells
-        return fit_cells(cells, fit.family, fit.bases, self.max_iter)
-
-    def against(self, smaller: Fit) -> Result:
-        """The values of `COLUMNS`. A factor that adds no parameter has no test."""
-        fit = self.fit
-        df = fit.parameters - smaller.parameters
-        if df == 0:
-            return 0, 0.0, np.nan, np.nan
-        change = max(smaller.deviance - fit.deviance, 0.0)
-        if self.test == "f":
-            f = change / df / fit.per_df(fit.deviance)
-            return df, change, f, float(special.fdtrc(df, fit.df_residual, f))
-        if not self.dispersion < np.inf:
+        if self.test != "f" and self.dispersion(fit) == 1:
+            return
+        if not fit.df_residual:
+            raise DataError(
+                "The model has as many parameters as observations, so no residual degrees of "
+                "freedom are left to test against. Use fewer factors, or finer data."
+            )
+        if fit.deviance <= _EXACT * fit.null_deviance:
+            raise DataError(
+                "The model fits every observation exactly, so there is no scatter to test "
+                "against. Check that the data are observed and not themselves a tariff."
+            )
+        if self.test != "f" and not self.dispersion(fit) < np.inf:
             raise DataError(
                 "The dispersion cannot be computed, so no factor can be tested. "
                 "Check the factors and the exposure for extreme values."
             )
-        chi2 = change / self.dispersion
-        return df, change, chi2, float(special.chdtrc(df, chi2))
-
-    def drop1(self) -> pd.DataFrame:
-        names = pd.Index(self.fit.cells.names, name="factor")
-        rows = [result for _, _, result in self.candidates()]
-        return pd.DataFrame(rows, index=names, columns=COLUMNS)
-
-    def weakest(self) -> tuple[int, Fit, Result]:
-        """The least significant factor, the fit without it, and its test.
-
-        One that adds no parameter comes before all others, and of equals the later yields.
-        """
-        return max(
-            self.candidates(), key=lambda each: (each[2][3] if each[2][0] else np.inf, each[0])
-        )

@@ -9,13 +9,15 @@ from numpy.linalg import LinAlgError
 
 from tariff.models.design import Design
 from tariff.models.families import Family
-from tariff.models.hessian import Factorised
+from tariff.models.hessian import Factorised, Hessian
+from tariff.models.restraints import Order, Penalty
+from tariff.models.shapes import Grouped
 from tariff.portfolio.cells import Cells
 
 # The error left after a step is of the order of its square.
 _LAST_STEP = 1e-7
-# No family's third derivative exceeds its second, so a step that moves no log rate by more than
-# this is sure to descend.
+# With the log link no family's third derivative exceeds its second, so a step that moves no log
+# rate by more than this is sure to descend.
 _SAFE_MOVE = 1.0
 _LONGEST_MOVE = 10.0
 # A loss that gains no more than this, relative to its curvature, while steps stay long, has its
@@ -27,12 +29,15 @@ _LEAST_LOG_RATE = -340.0
 
 @dataclass(frozen=True)
 class Problem:
-    """The cells to fit, and the mask of the design's columns that may move."""
+    """The cells to fit, the mask of the columns that may move, and the values of the others."""
 
     design: Design
     family: Family
     cells: Cells
     free: np.ndarray
+    fixed: np.ndarray
+    penalty: Penalty | None = None
+    order: Order | None = None
 
     def floored(self, eta: np.ndarray) -> np.ndarray:
         """An outlier on a curve can sink to a rate whose square underflows."""
@@ -52,42 +57,48 @@ class Solution:
     drifts: bool
 
 
-def solve(problem: Problem, max_iter: int) -> Solution:
-    design, free = problem.design, problem.free
+def solve(problem: Problem, max_iter: int, start: np.ndarray | None = None) -> Solution:
+    design, free, order = problem.design, problem.free, problem.order
     claims = problem.cells.with_claims
     observed = design.take(claims).totals(problem.cells.total[claims])
-    beta = _marginal_totals(problem, observed)
-    eta = design.predictor(beta)
-    step, stalls, hessian = np.zeros(design.width), 0, None
-    for iteration in range(1, max_iter + 1):
-        slope, curvature = problem.family.derivatives(
-            problem.cells.total, problem.cells.volume, problem.floored(eta)
-        )
-        matrix = design.hessian(curvature)
-        # The Hessian's first row is Xᵀ·curvature, which saves the Poisson a pass over the cells.
-        gradient = (
-            matrix.first_row - observed if problem.family.is_canonical else design.totals(slope)
-        )
-        gradient = gradient[free]
+    beta, eta = _starting_point(problem, observed, start)
+    step, stalls, hessian, converged = np.zeros(design.width), 0, None, False
+    for iteration in range(1, max_iter + 1):  # noqa: B007
+        gradient, matrix = _derivatives(problem, beta, eta, observed)
         try:
             hessian = matrix.restricted(free).factorise()
         except LinAlgError:
             if hessian is None:
                 raise
             break
-        step[free] = -hessian.solve(gradient)
+        step[free] = -hessian.solve(gradient[free])
+        step = order.corrected(step, beta, hessian, free) if order else step
         move = design.predictor(step)
-        length = _search_line(problem, eta, move)
+        length = _search_line(problem, beta, step, eta, move)
         beta += length * step
         eta += move if length == 1 else length * move
-        if np.abs(step).max() < _LAST_STEP:
-            return Solution(beta, eta, hessian, step, iteration, converged=True, drifts=False)
-        gain = -gradient @ step[free]
-        stalls = stalls + 1 if gain < _NO_GAIN * matrix.square[0, 0] else 0
+        if converged := bool(np.abs(step).max() < _LAST_STEP):
+            break
+        stalls = stalls + 1 if -gradient @ step < _NO_GAIN * matrix.square[0, 0] else 0
         if stalls >= _STALLS and np.abs(step).max() > 0.1 and _only_sinks(problem, move):
             break
     assert hessian is not None
-    return Solution(beta, eta, hessian, step, iteration, converged=False, drifts=stalls > 0)
+    beta = order.snapped(beta, free) if order else beta
+    return Solution(beta, eta, hessian, step, iteration, converged, stalls > 0 and not converged)
+
+
+def _derivatives(
+    problem: Problem, beta: np.ndarray, eta: np.ndarray, observed: np.ndarray
+) -> tuple[np.ndarray, Hessian]:
+    design, cells, family = problem.design, problem.cells, problem.family
+    slope, curvature = family.derivatives(cells.total, cells.volume, problem.floored(eta))
+    matrix = design.hessian(curvature)
+    # The Hessian's first row is Xᵀ·curvature, which saves the Poisson a pass over the cells.
+    gradient = matrix.first_row - observed if family.is_canonical else design.totals(slope)
+    if problem.penalty:
+        gradient += problem.penalty.gradient(beta)
+        problem.penalty.add_to(matrix, beta)
+    return gradient, matrix
 
 
 def _only_sinks(problem: Problem, move: np.ndarray) -> bool:
@@ -95,12 +106,30 @@ def _only_sinks(problem: Problem, move: np.ndarray) -> bool:
     return not problem.cells.total[np.abs(move) > 0.01].any()
 
 
-def _marginal_totals(problem: Problem, observed: np.ndarray) -> np.ndarray:
-    """A start: each factor in turn scaled so that its levels' fitted totals are the observed."""
+def _starting_point(
+    problem: Problem, observed: np.ndarray, start: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """β and η: the given start if it keeps the order, or else one from the marginal totals."""
+    design, cells, order = problem.design, problem.cells, problem.order
+    if start is not None:
+        beta = np.where(problem.free, start, problem.fixed)
+        eta = design.predictor(beta)
+        if np.abs(eta).max() < -_LEAST_LOG_RATE and not (order and order.rises(beta).min() < 0):
+            return beta, eta
+    beta = problem.fixed.copy()
+    fitted = cells.volume * np.exp(design.predictor(beta)) if beta.any() else cells.volume
+    beta[0] = problem.family.link(cells.total.sum() / fitted.sum())
+    if problem.family.is_multiplicative:
+        plain = [isinstance(factor, Grouped) and factor.is_plain for factor in design.factors]
+        swept = observed * (design.spread(plain) if problem.free[1:].any() else 0)
+        beta += _marginal_totals(problem, swept, fitted * np.exp(beta[0]))
+    return beta, design.predictor(beta)
+
+
+def _marginal_totals(problem: Problem, observed: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The change that scales each factor in turn so that its levels' totals are the observed."""
     design = problem.design
     beta = np.zeros(design.width)
-    beta[0] = np.log(problem.cells.total.sum() / problem.cells.volume.sum())
-    fitted = problem.cells.volume * np.exp(beta[0])
     for joint, span in zip(design.joints, design.spans, strict=True):
         by_code, effects, wanted = joint.count(fitted), beta[span], observed[span]
         for end, size in zip(np.cumsum(joint.sizes), joint.sizes, strict=True):
@@ -119,20 +148,24 @@ def _marginal_totals(problem: Problem, observed: np.ndarray) -> np.ndarray:
     return beta * problem.free
 
 
-def _search_line(problem: Problem, eta: np.ndarray, move: np.ndarray) -> float:
+def _search_line(
+    problem: Problem, beta: np.ndarray, step: np.ndarray, eta: np.ndarray, move: np.ndarray
+) -> float:
     """The share of Newton's step to take."""
-    longest = max(move.max(), -move.min())
-    if longest <= _SAFE_MOVE:
+    cells, penalty = problem.cells, problem.penalty
+    safe = _SAFE_MOVE if problem.family.is_multiplicative else _SAFE_MOVE / 100
+    shrunk = np.abs(step[penalty.shrunk]).max(initial=0) if penalty else 0
+    longest = max(move.max(), -move.min(), shrunk)
+    if longest <= safe:
         return 1.0
 
     def loss(length: float) -> float:
-        return problem.family.loss(
-            problem.cells.total, problem.cells.volume, problem.floored(eta + length * move)
-        )
+        own = problem.family.loss(cells.total, cells.volume, problem.floored(eta + length * move))
+        return own + (penalty.deviance(beta + length * step) / 2 if penalty else 0)
 
     # A cell without claims may sink any distance; only the other moves can overflow.
-    risky = max(move.max(), -move[problem.cells.with_claims].min(), _SAFE_MOVE)
+    risky = max(move.max(), -move[cells.with_claims].min(), shrunk, _SAFE_MOVE)
     length, before = min(1.0, _LONGEST_MOVE / risky), loss(0)
-    while length * longest > _SAFE_MOVE and not loss(length) < before:
+    while length * longest > safe and not loss(length) < before:
         length /= 2
     return float(length)

@@ -12,6 +12,7 @@ from tariff.errors import figure
 
 _FOUR_PLACES = {
     "relativity",
+    "coefficient",
     "std_error",
     "lower",
     "upper",
@@ -51,7 +52,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 def is_text(name: str) -> bool:
     """Whether a column of results is aligned to the left."""
-    return name in ("factor", "level", "note", "outcome", "part")
+    return name in ("factor", "level", "note", "outcome", "part", "action", "levels", "group")
 
 
 def _column(name: str, values: pd.Series) -> list[str]:
@@ -67,7 +68,7 @@ def _column(name: str, values: pd.Series) -> list[str]:
         if name == "p_value":
             return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
         if name in _FOUR_PLACES:
-            return f"{value:.4f}" if value == 0 or 1e-3 <= value < 1e4 else f"{value:.3g}"
+            return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.3g}"
         return f"{value:,.{places}f}" if largest >= 0.1 else figure(value)
 
     return [cell(value) for value in values]

@@ -74,6 +74,13 @@ class Cells:
     def level_totals(self) -> list[np.ndarray]:
         return self.by_level(self.total, self.with_claims)
 
+    def sums_of(self, factor: Coded) -> tuple[np.ndarray, np.ndarray]:
+        """The volume and the total of each level of a coded factor, the cells' own or not."""
+        if factor in self.factors:
+            position = self.factors.index(factor)
+            return self.level_volumes[position], self.level_totals[position]
+        return factor.totals(self.volume), factor.totals(self.total)
+
     def by_level(
         self, values: np.ndarray, cells: np.ndarray | slice = slice(None)
     ) -> list[np.ndarray]:

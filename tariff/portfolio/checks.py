@@ -86,6 +86,16 @@ class RowReport:
     is_severity: bool = False
 
     @property
+    def capped_note(self) -> str:
+        if not self.capped_together:
+            return ""
+        return (
+            f"{counted(self.capped_together, 'row has', 'rows have')} several claims that add up "
+            "to more than the cap. Their single amounts are not known, so each row is capped at "
+            "the cap times its claims. For exact caps, use join_claims(cap=) and pass its excess."
+        )
+
+    @property
     def closed_note(self) -> str:
         return (
             f"{counted(self.closed_claims, 'claim')} on {counted(self.closed, 'row')} closed at "

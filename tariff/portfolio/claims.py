@@ -20,6 +20,7 @@ from tariff.errors import (
 )
 from tariff.factors import label
 from tariff.factors.columns import holds_numbers
+from tariff.factors.term import is_number
 from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.frames import as_frame, column, measure
 
@@ -27,6 +28,8 @@ from tariff.portfolio.frames import as_frame, column, measure
 _DOMINANT_SHARE = 0.05
 _DOMINANT_MULTIPLE = 50
 _ENOUGH_CLAIMS = 20
+
+EXCESS = "excess"
 
 
 def join_claims(
@@ -36,9 +39,12 @@ def join_claims(
     key: str,
     amount: str | None = None,
     count: str = "claims",
+    cap: float | None = None,
     invalid: str = "error",
 ) -> pd.DataFrame:
     """The policies, with the number of their claims in `count` and their sum in `amount`.
+
+    With a `cap`, a column "excess" sums what each single claim has above it.
 
     Claims closed at zero are reported and not counted. If the policies have a column `count`
     already, disagreements are reported and the claims table wins.
@@ -56,6 +62,11 @@ def join_claims(
     """
     check_choice("invalid", invalid, ["error", "drop"])
     policies, claims = as_frame(policies), as_frame(claims)
+    if checked_cap(cap) and (amount is None or EXCESS in (*policies.columns, amount, count)):
+        raise DataError(
+            f"cap adds a column {EXCESS!r} from the amounts. Name the amount, and rename any "
+            "other column of that name."
+        )
     if amount in policies.columns or amount == count:
         raise DataError(
             f"The policies have a column {amount!r} too, which the claims would replace. "
@@ -116,14 +127,23 @@ def join_claims(
             DataWarning,
         )
     kept = ~lost_claims & (paid > 0)
-    _report_dominant_claim(paid[kept])
+    _report_dominant_claim(np.minimum(paid[kept], cap or np.inf))
     if amount is not None:
         _report_repeats(claim_key[kept], paid[kept])
     sums = {count: np.bincount(claim_key[kept], minlength=keys + 1)[policy_key]}
     if amount is not None:
         sums[amount] = np.bincount(claim_key[kept], paid[kept], keys + 1)[policy_key]
+    if cap is not None:
+        excess = np.maximum(paid[kept] - cap, 0)
+        sums[EXCESS] = np.bincount(claim_key[kept], excess, keys + 1)[policy_key]
     joined = policies.assign(**sums)
     return joined[~lost_policies] if lost_policies.any() else joined
+
+
+def checked_cap(cap: float | None) -> float | None:
+    if cap is not None and not (is_number(cap) and cap > 0):
+        raise DataError(f"cap must be an amount above zero, or None, not {cap!r}.")
+    return cap and float(cap)
 
 
 def _shared_codes(left: pd.Series, right: pd.Series) -> tuple[np.ndarray, np.ndarray, int]:

@@ -2,36 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tariff.errors import ConvergenceWarning, warn
+from tariff.factors import Fixed, Term
 from tariff.models import findings
 from tariff.models.bases import choose_bases
 from tariff.models.effects import estimate
 from tariff.models.families import Tweedie
 from tariff.models.fit import fit_cells
+from tariff.models.shapes import shape
 from tariff.portfolio.cells import Cells
 from tariff.rating import Tariff
-from tariff.rating.curves import Curve
 from tariff.rating.tables import LevelTable, Table
 
 
-def loaded_tariff(pure: Tariff, expected: Cells, premiums: np.ndarray) -> Tariff:
+def loaded_tariff(
+    pure: Tariff, expected: Cells, premiums: np.ndarray, terms: Sequence[Term]
+) -> Tariff:
     """Marginal totals of the `premiums` over the volumes of `expected`, which are expected losses.
 
-    The result multiplies the pure tariff, so a class that the book lacks keeps its pure premium
-    under the loading of its levels.
+    The loading varies by the `terms`. It multiplies the pure tariff, so a class that the book lacks
+    keeps its pure premium under the loading of its levels.
     """
     if not premiums.any():
         return pure * 0
     cells = replace(expected, total=premiums)
-    fit = fit_cells(cells, Tweedie(1), choose_bases(cells, "largest").levels)
+    named = {t.term: t.base for t in pure._tables if isinstance(t, LevelTable)}
+    chosen = choose_bases(cells, terms, "largest")
+    chosen |= {term.plain: named[term.plain] for term in terms if isinstance(term, Fixed)}
+    fit = fit_cells(shape(cells, terms, chosen), Tweedie(1))
     if unsettled := findings.unsettled_levels(fit):
         warn(f"The tariff of the loaded premiums is unsettled. {unsettled}", ConvergenceWarning)
-    base_rate, effects = estimate(fit, 1.0, "zero", 1.0)
-    loadings = [_on_levels_of(own, e.table) for own, e in zip(pure._tables, effects, strict=True)]
+    base_rate, effects = estimate(fit, chosen, 1.0, "zero", 1.0)
+    own = {table.term: table for table in pure._tables}
+    loadings = [_on_levels_of(own[e.table.term], e.table) for e in effects]
     loaded = pure * Tariff._of(base_rate, loadings)
     bases = {
         name: table.base
@@ -43,7 +51,7 @@ def loaded_tariff(pure: Tariff, expected: Cells, premiums: np.ndarray) -> Tariff
 
 def _on_levels_of(pure: Table, loading: Table) -> Table:
     """A band of the pure tariff that holds no class is loaded as the base is."""
-    if isinstance(pure, Curve) or isinstance(loading, Curve):
+    if not (isinstance(pure, LevelTable) and isinstance(loading, LevelTable)):
         return loading
     values = np.nan_to_num(loading.of(list(pure.levels)), nan=1.0)
     return replace(pure, relativities=tuple(values.tolist()))

@@ -110,7 +110,7 @@ def price(
     exposure, pure = book.cells.volume, book.frequency * book.severity
 
     tariff = loaded_tariff(
-        model.tariff_, replace(book.cells, volume=exposure * pure), exposure * premium
+        model.tariff_, replace(book.cells, volume=exposure * pure), exposure * premium, book.terms
     )
     quoted = cell_rates(tariff, book.cells)
     below, far_above = premium < pure * (1 - 1e-9), premium > pure * _MANY_TIMES

@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tariff.models import FrequencySeverity, VariableReduction
 from tariff.models.frequency_severity import CLASS_COLUMNS
 from tariff.models.relativities import cell_rates
+from tariff.models.task import narrowed
 from tariff.premium.pricing import Pricing
 from tariff.rating import Tariff
+
+_OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
 
 
 @dataclass(frozen=True)
@@ -67,23 +71,30 @@ class Study:
             return self.pricing.classes
         if isinstance(self.model, FrequencySeverity):
             return self.model.classes_
-        cells = self.model._fitter._fit.cells
-        cells = cells if self.model._fitter._fit.family.merges else cells.merged()
+        task = self.model._fitter._task
+        cells = narrowed(task.cells, task.terms, merge=False).merged()
         rates = {self.measure: cell_rates(self.tariff, cells)}
         return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
 
     @cached_property
     def reductions(self) -> dict[str, pd.DataFrame]:
-        """For each reduced part, every factor's test: the dropped in their order, then the kept."""
+        """For each reduced part, the test of every step, and then of each factor kept."""
         tables = {}
         for name, part in self.parts.items():
             if isinstance(part, VariableReduction):
-                why = f"dropped: p above {part.alpha:g}"
-                dropped = part.steps_.drop(columns="step").assign(outcome=why)
-                dropped.loc[dropped["df"] == 0, "outcome"] = "dropped: aliased"
+                steps = part.steps_
+                outcome = steps["action"].map(_OUTCOMES).astype(str)
+                if part.criterion == "p":
+                    outcome += np.where(steps["action"] == "add", ": p at most", ": p above")
+                outcome += f" {part._rule.removeprefix('at ')}"
+                outcome = outcome.mask(
+                    (steps["df"] == 0) & (steps["levels"] == ""), "dropped: aliased"
+                )
+                dropped = steps.drop(columns=["step", "action"]).assign(outcome=outcome)
                 kept = part.drop1().reset_index().assign(outcome="kept")
+                kept.insert(1, "levels", "")
                 tables[name] = pd.concat(
-                    [each for each in (dropped, kept) if len(each)], ignore_index=True
+                    [each for each in (dropped, kept) if len(each)] or [kept], ignore_index=True
                 )
         return tables
 

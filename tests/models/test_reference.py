@@ -11,10 +11,13 @@ from tariff import (
     DataError,
     FrequencySeverity,
     GammaGLM,
+    Levels,
     LogLinear,
+    NegativeBinomialGLM,
     PoissonGLM,
     TweedieGLM,
     VariableReduction,
+    nested_test,
 )
 from tests.portfolios import portfolio
 
@@ -173,3 +176,30 @@ def test_bailey_simon_refuses_the_french_classes_for_its_elevenfold_bias():
 def test_the_f_test_is_refused_on_policy_rows():
     with pytest.raises(DataError, match="pure noise"):
         fitted("dataOhlsson", "poisson")[0].drop1("f")
+
+
+def test_the_negative_binomial_gives_the_estimates_of_r():
+    book = portfolio("sweden_1977")
+    model = NegativeBinomialGLM(book.factors).fit(book.rows, "claims", exposure="exposure")
+    assert_tariff(model, book.reference["negative_binomial"])
+    assert model.theta_ == approx(book.reference["negative_binomial"]["theta"], rel=1e-6)
+
+
+def test_an_interaction_and_a_merger_are_tested_as_in_r():
+    book = portfolio("baxter_1973")
+
+    def fit(model):
+        return model.fit(book.rows, "claims", exposure="exposure")
+
+    full = fit(PoissonGLM(book.factors))
+    merged = fit(PoissonGLM([Levels("District", groups=[[1, 2, 3]]), "Group", "Age"]))
+    found = {
+        "add_interaction_group_age": full.screen_interactions().loc["Group:Age"],
+        "merge_districts_1_2_3": nested_test(merged, full),
+    }
+    for key, test in found.items():
+        expected = book.reference[key]
+        assert test[list(expected)].to_dict() == approx(expected, rel=1e-6)
+    reduced = fit(VariableReduction(PoissonGLM(book.factors), merge_levels=True))
+    districts = reduced.relativities_.query("factor == 'District'")
+    assert districts["group"].tolist() == ["1 + 2 + 3"] * 3 + [""]

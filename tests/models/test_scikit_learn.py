@@ -14,10 +14,12 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from tariff import (
     BaileyJung,
     BaileySimon,
+    BinomialGLM,
     DataError,
     FrequencySeverity,
     GammaGLM,
     LogLinear,
+    NegativeBinomialGLM,
     PoissonGLM,
     TweedieGLM,
     VariableReduction,
@@ -35,12 +37,24 @@ class OneClaimEach(FrequencySeverity):
         return super().score(X, y, exposure=1.0)
 
 
+class ManyTrials(BinomialGLM):
+    """The checks give any positive y, which needs more trials than that."""
+
+    def fit(self, X, y):
+        return super().fit(X, y, exposure=1e4)
+
+    def score(self, X, y):
+        return super().score(X, y, exposure=1e4)
+
+
 @pytest.mark.filterwarnings("ignore::tariff.errors.TariffWarning")
 @parametrize_with_checks(
     [
         PoissonGLM(),
         GammaGLM(),
         TweedieGLM(),
+        NegativeBinomialGLM(theta=2),
+        ManyTrials(),
         BaileyJung(),
         BaileySimon(),
         LogLinear(),

@@ -8,7 +8,7 @@ import narwhals as nw
 import pandas as pd
 import pyarrow as pa
 
-from tariff.portfolio.claims import join_claims
+from tariff.portfolio.claims import EXCESS, join_claims
 from tariff.portfolio.engines.files import StreamedFile
 from tariff.portfolio.engines.tables import LINE, ROW, collect
 from tariff.portfolio.sql import quoted
@@ -23,6 +23,7 @@ def join_streamed(
     amount: str | None,
     count: str,
     invalid: str,
+    cap: float | None = None,
 ) -> Any:
     """`policies` is a numbered relation of the file."""
     number = LINE if LINE in policies.columns else ROW
@@ -43,8 +44,8 @@ def join_streamed(
     few = pd.DataFrame({name: file.values(written[name], name, places) for name in [key, *stated]})
     few.index = pd.Index(places, name="line" if number == LINE else None)
 
-    joined = join_claims(few, claims, key=key, amount=amount, count=count, invalid=invalid)
-    sums = [count, *filter(None, [amount])]
+    joined = join_claims(few, claims, key=key, amount=amount, count=count, cap=cap, invalid=invalid)
+    sums = [count, *filter(None, [amount, EXCESS if cap else None])]
     found = joined[sums].reindex(few.index).set_axis([f"sum{i}" for i in range(len(sums))], axis=1)
     found = found.assign(place=places, dropped=~few.index.isin(joined.index))
     file.database.register("joined", pa.Table.from_pandas(found, preserve_index=False))

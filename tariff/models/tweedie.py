@@ -1,0 +1,163 @@
+"""Claim amounts over exposure in one model, with its power given or estimated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tariff.errors import DataError, FitWarning, figure
+from tariff.factors import Term
+from tariff.factors.term import is_number
+from tariff.models.families import Family, Tweedie
+from tariff.models.fit import Fit, fit_cells
+from tariff.models.glm import GLM
+from tariff.portfolio.cells import Cells
+from tariff.portfolio.outcomes import saturated_term
+from tariff.portfolio.rows import NUMPY
+
+_USUAL_POWER = 1.5
+# Closer to 1 the likelihood has a peak wherever the amounts are multiples of something.
+_POWERS = (1.05, 1.99)
+_NODES = 400
+
+
+class TweedieGLM(GLM):
+    """Claim amounts over exposure, with variance proportional to the mean to the `power`.
+
+    `power=None` estimates it by maximum likelihood, and then gives `aic_` too. Either way the fit
+    has it as `power_`. An estimated power does not reach `score`, which then takes 1.5, so that
+    the scores of different fits can be compared.
+    """
+
+    _title = "Tweedie GLM"
+
+    def __init__(
+        self,
+        factors: Any = None,
+        *,
+        power: float | None = _USUAL_POWER,
+        dispersion: str | float = "pearson",
+        base: Any = "largest",
+        invalid: str = "error",
+        unseen: str = "error",
+        claim_free: str = "shrink",
+        balance: bool = False,
+        max_iter: int = 100,
+    ) -> None:
+        self.power = power
+        self._keep(locals())
+
+    @property
+    def _apart(self) -> str:  # type: ignore[override]
+        return "claims" * (self.power is None)
+
+    def _family(self) -> Family:
+        power = _USUAL_POWER if self.power is None else self.power
+        if not (is_number(power) and 1 < power < 2):
+            raise DataError(
+                f"power must lie between 1 and 2, or be None to estimate it, not {power!r}. "
+                "Use PoissonGLM for 1 and GammaGLM for 2."
+            )
+        return Tweedie(float(power))
+
+    def _estimates_more(self, terms: Sequence[Term]) -> bool:
+        return self.power is None or super()._estimates_more(terms)
+
+    def _ready(self, cells: Cells, family: Family) -> Cells:
+        return _at_power(cells, cells, family.power) if self.power is None else cells
+
+    def _refined(self, fit: Fit, cells: Cells) -> Fit:
+        from scipy.optimize import minimize_scalar
+
+        if self.power is not None:
+            return fit
+        if not fit.df_residual or not fit.deviance > 1e-13 * fit.null_deviance:
+            raise DataError("The model fits every row exactly, so give the power, as in power=1.5.")
+        merged, claims = fit.cells.merged(), cells.take(cells.with_claims)
+
+        def loss(power: float) -> float:
+            nonlocal fit
+            start = fit.coefficients if fit.solution.converged else None
+            fit = fit_cells(_at_power(merged, claims, power), Tweedie(power), self.max_iter, start)
+            return -_profile(claims, power, fit.deviance)
+
+        loss(float(minimize_scalar(loss, bounds=_POWERS, options={"xatol": 1e-7}).x))
+        return fit
+
+    def _log_likelihood(self, fit: Fit) -> tuple[float, int] | None:
+        if self.power is not None:
+            return None
+        cells = self._task.cells
+        best = _profile(cells.take(cells.with_claims), fit.family.power, fit.deviance)
+        return best, fit.parameters + 2
+
+    def _review(self, fit: Fit, part: str) -> None:
+        super()._review(fit, part)
+        self.power_ = fit.family.power
+        if self.power is None and min(abs(self.power_ - end) for end in _POWERS) < 1e-4:
+            other = "GammaGLM" if self.power_ > _USUAL_POWER else "PoissonGLM"
+            self._tell(
+                f"The likeliest power is {self.power_:.2f}, at the end of the range searched. "
+                f"Give the power, or use {other}.",
+                FitWarning,
+                part,
+            )
+
+    def _facts(self) -> dict[str, str]:
+        estimated = " (estimated)" * (self.power is None)
+        return super()._facts() | {"Power": figure(self.power_) + estimated}
+
+
+def _at_power(cells: Cells, apart: Cells, power: float) -> Cells:
+    """The cells with the sum that their deviance needs, from those that keep the claims apart."""
+    some = apart.with_claims
+    saturated = float(saturated_term(apart.total[some], apart.volume[some], power, NUMPY).sum())
+    return replace(cells, claims=replace(cells.claims, saturated=saturated))
+
+
+def _profile(claims: Cells, power: float, deviance: float) -> float:
+    """The log-likelihood of the totals at its best dispersion φ.
+
+    It is that of a model that fits each row exactly, less deviance / 2φ. In that model a row's
+    total y is the sum of a Poisson number of gamma claims, with mean n = v·(y/v)^(2 − p) /
+    (φ·(2 − p)), and y times its density depends on n alone.
+    """
+    from scipy.optimize import minimize_scalar
+
+    total, volume = claims.total / claims.rows, claims.volume / claims.rows
+    logs = np.log(volume * (total / volume) ** (2 - power) / (2 - power))
+
+    def loss(log_phi: float) -> float:
+        exact = claims.rows @ _log_density(logs - log_phi, power)
+        return float(deviance / 2 * math.exp(-log_phi) - exact)
+
+    guess = math.log(deviance / claims.rows.sum())
+    best = minimize_scalar(loss, bracket=(guess - 1, guess), tol=1e-9)
+    return float(-best.fun - claims.rows @ np.log(total))
+
+
+def _log_density(log_n: np.ndarray, power: float) -> np.ndarray:
+    """log(y·f(y)) at y = the mean, for Poisson(n) gamma claims of shape (2 − p) / (p − 1).
+
+    The series over the number of claims j is summed around its peak at j = n, on at most `_NODES`
+    terms: where it is wider than that it is also smooth, and every so-manieth term gives the sum.
+    """
+    shape, n = (2 - power) / (power - 1), np.exp(log_n)[:, None]
+    reach = 9 * np.sqrt(n * (power - 1)) + 14 * (power - 1) + 1
+    first, stride = np.maximum(np.floor(n - reach), 1), np.ceil(2 * reach / _NODES)
+    terms = np.ceil((n + reach - first) / stride).ravel() + 1
+    density = np.empty(len(n))
+    # Most rows need few terms, so rows are summed in batches of like length.
+    lengths = 2 ** np.ceil(np.log2(terms)).astype(int)
+    for length in np.unique(lengths):
+        at = lengths == length
+        alike = (first[at] == 1).all() and (stride[at] == 1).all()
+        j = 1.0 + np.arange(length) if alike else first[at] + stride[at] * np.arange(length)
+        own = j * shape * math.log(shape) - special.gammaln(j + 1) - special.gammaln(j * shape)
+        density[at] = special.logsumexp((j * log_n[at, None] - n[at]) * (1 + shape) + own, axis=1)
+    return density + np.log(stride.ravel())
