@@ -6,6 +6,7 @@ import shutil
 import sys
 
 import pytest
+from sklearn.metrics import mean_poisson_deviance
 
 from tests.portfolios import ROOT, shared
 
@@ -31,6 +32,18 @@ def test_an_example_runs(name, expected, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
+
+
+def test_the_automatic_french_tariff_beats_bands_chosen_by_hand_as_the_manual_says(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["french_automatic", str(shared("data"))])
+    names = runpy.run_path(str(ROOT / "examples" / "french_automatic.py"))
+    test, rates = names["test"], list(names["rates"].values())
+    usual, automatic = (
+        mean_poisson_deviance(test["claims"], r * test["Exposure"]) for r in rates[:2]
+    )
+    assert automatic < usual
+    page = (ROOT / "docs" / "reduction.md").read_text("utf-8")
+    assert f"{usual:.5f}" in page and f"{automatic:.5f}" in page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

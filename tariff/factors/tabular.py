@@ -14,6 +14,7 @@ from tariff.factors.labels import label
 from tariff.factors.term import Term, is_number
 
 SIGNS = {None: 0, "increasing": 1, "decreasing": -1}
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +83,10 @@ class Tabular(Term):
 
     def group_name(self, members: Iterable[str]) -> str:
         """What a group is called if it has no name of its own."""
-        return " + ".join(members)
+        first, *others = members
+        if len(others) >= _MOST_NAMED:
+            return f"{first} + {len(others)} more"
+        return " + ".join([first, *others])
 
 
 def _is_list(value: object) -> bool:

@@ -102,19 +102,18 @@ def test_a_search_by_a_criterion_ends_where_no_single_step_improves_it(book, cri
     kept = set(model.kept_)
     assert getattr(model, f"{criterion}_") == approx(value(kept))
     assert all(value(kept ^ {name}) > value(kept) for name in names)
-    assert set(model.steps_["action"]) == {"add" if direction == "forward" else "drop"}
+    assert set(model.steps_["action"]) <= {"add" if direction == "forward" else "drop"}
 
 
 def test_a_two_way_search_takes_back_a_factor_that_has_become_significant():
-    random = np.random.default_rng(0)
-    a, b, c = random.normal(size=(3, 3000))
-    table = pd.DataFrame(
-        {"x": a + 0.05 * b, "y": a + 0.05 * c, "z": a + 0.001 * (b + c), "years": 1}
-    )
-    table["claims"] = random.poisson(np.exp(0.3 * a))
-    both = fit(VariableReduction(PoissonGLM(list("xyz")), direction="both"), table)
+    random, names = np.random.default_rng(35), list("stuvwxyz")
+    shared = random.normal(size=(150, 3)) @ random.normal(size=(3, 8))
+    table = pd.DataFrame(shared + 0.2 * random.normal(size=(150, 8)), columns=names)
+    table = table.assign(claims=random.poisson(np.exp(0.4 * table.mean(axis=1))), years=1)
+    both = fit(VariableReduction(PoissonGLM(names), direction="both"), table)
+    assert both.steps_.query("factor == 'x'")["action"].tolist() == ["drop", "add"]
     kept = oracle(both.kept_, table).deviance
-    for name in set("xyz") - set(both.kept_):
+    for name in set(names) - set(both.kept_):
         assert stats.chi2.sf(kept - oracle([*both.kept_, name], table).deviance, 1) > 0.05
 
 

@@ -143,7 +143,7 @@ def test_the_rest_is_fitted_around_some_fixed_levels(book):
 def test_fixed_values_are_relative_to_a_free_base_if_none_is_1(book):
     model = poisson([Fixed("zone", {"D": 0.9})], book)
     assert by_level(model, "zone")[["A", "D"]].tolist() == [1, 0.9]
-    with pytest.raises(DataError, match="is fixed at 0.9, so it cannot be the base"):
+    with pytest.raises(DataError, match=r"is fixed at 0\.9, so it cannot be the base"):
         poisson([Fixed("zone", {"D": 0.9})], book, base={"zone": "D"})
 
 
