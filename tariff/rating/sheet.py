@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
 import pandas as pd
 
-from tariff.factors import MISSING, Bands, factor_names
+from tariff.factors import MISSING, Bands, Linear, factor_names
+from tariff.portfolio.reading import PADDING
 from tariff.rating.crossed import TIMES, Crossed
-from tariff.rating.curves import Curve, SplineCurve
+from tariff.rating.curves import Curve, SplineCurve, per_unit
 from tariff.rating.tables import LevelTable, Table
 
 BASE_RATE = "(base rate)"
 NOT_RATED = "not rated"
 YES = "yes"
+# Control characters, and what a workbook takes for the code of one.
+_UNSAFE = re.compile(r"[\x00-\x1f\ufffe\uffff]|_x[0-9a-fA-F]{4}_")
 
 
 def relativity_frame(tables: Sequence[Table]) -> pd.DataFrame:
@@ -39,11 +45,35 @@ def flat_table(
     for name, table in zip(factor_names(table.term for table in tables), tables, strict=True):
         rows += [{"factor": name} | row for row in factor_rows(table, name)]
     flat = pd.DataFrame(rows)
-    if details is None:
-        return flat
-    extra = details.drop(columns="relativity").drop_duplicates(["factor", "level"], keep=False)
-    order = [*details.columns, *(name for name in flat.columns if name not in details.columns)]
-    return flat.merge(extra, on=["factor", "level"], how="left")[order]
+    if details is not None:
+        extra = details.drop(columns="relativity").drop_duplicates(["factor", "level"], keep=False)
+        order = [*details.columns, *(name for name in flat.columns if name not in details.columns)]
+        flat = flat.merge(extra, on=["factor", "level"], how="left")[order]
+    for name in flat.columns.intersection(["factor", "level", "column", "column_2", "level_2"]):
+        flat[name] = flat[name].map(quoted_if_padded, na_action="ignore")
+    return flat
+
+
+def quoted_if_padded(text: str) -> str:
+    """Text that reading would trim or alter goes in quotes, as in JSON.
+
+    >>> print(quoted_if_padded("a b"), quoted_if_padded("a "), unquoted('"a "') + "|")
+    a b "a " a |
+    """
+    if text.strip(PADDING) != text or _UNSAFE.search(text) or unquoted(text) != text:
+        return _UNSAFE.sub(
+            lambda c: f"\\u{ord(c[0][0]):04x}{c[0][1:]}", json.dumps(text, ensure_ascii=False)
+        )
+    return text
+
+
+def unquoted(text: str) -> str:
+    """The text that `quoted_if_padded` was given."""
+    if text.startswith('"'):
+        with suppress(ValueError):
+            if quoted_if_padded(inner := json.loads(text)) == text:
+                return str(inner)
+    return text
 
 
 def factor_rows(table: Table, name: str) -> list[dict[str, object]]:
@@ -67,13 +97,32 @@ def factor_rows(table: Table, name: str) -> list[dict[str, object]]:
         case SplineCurve():
             more |= {"slope": table.after, "slope_before": table.before}
         case Crossed():
-            more["kind"] = TIMES.join(side.kind for side in table.term.sides)
-            more["column"], more["column_2"] = table.columns
-            combinations = list(product(*table.axes))
-            more["base"] = [YES * (each == table.bases) for each in combinations]
-            if table.numbers:
-                more["slope"] = table.values
-            else:
-                more["level_2"] = [second for _, second in combinations]
+            return _crossed_rows(table)
     columns = {"level": levels, "relativity": pd.Series(values, dtype=object), **more}
     return pd.DataFrame(columns).to_dict("records")
+
+
+def _crossed_rows(table: Crossed) -> list[dict[str, object]]:
+    sides, axes, names = table.term.sides, iter(table.axes), list[Sequence[str]]()
+    for side in sides:
+        names.append([per_unit(side)] if isinstance(side, Linear) else next(axes))
+    pairs = list(product(*names))
+    rows: list[dict[str, object]] = [
+        {"relativity": relativity, "base": YES * (bool(levels) and levels == table.bases)}
+        | ({"slope": value} if table.numbers else {})
+        for levels, relativity, value in zip(
+            product(*table.axes), table.relativities, table.values, strict=True
+        )
+    ]
+    for at, side in enumerate(sides):
+        for band in side.labels if isinstance(side, Bands) else ():
+            if band not in names[at]:
+                pairs.append((names[0][0], band) if at else (band, names[1][0]))
+                rows.append({"relativity": NOT_RATED})
+    shared = {"kind": TIMES.join(side.kind for side in sides)}
+    shared["column"], shared["column_2"] = table.columns
+    for row, pair in zip(rows, pairs, strict=True):
+        row |= {"level": TIMES.join(pair), **shared}
+        if any(TIMES.strip() in level for level in pair):
+            row["level_2"] = pair[1]
+    return rows

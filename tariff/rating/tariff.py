@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 from tariff.errors import DataError, check_choice, counted, figure, nearest
 from tariff.factors import factor_names
 from tariff.portfolio.frames import Source, as_frame, is_lazy
-from tariff.rating import saved
+from tariff.portfolio.reading import ReadOptions
+from tariff.rating import edited, saved, sql
 from tariff.rating.crossed import Crossed
 from tariff.rating.quoting import checked_exposure, quote_frame
 from tariff.rating.sheet import flat_table, relativity_frame
@@ -123,6 +124,45 @@ class Tariff:
     def to_csv(self, path: StrPath) -> None:
         """Write a row for the base rate and one for each level."""
         write_csv(flat_table(self._base_rate, self._tables), path)
+
+    @classmethod
+    def read(
+        cls,
+        path: StrPath,
+        *,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        header_line: int | None = None,
+    ) -> Tariff:
+        """Take back a CSV file or a workbook, as exported, edited or typed in.
+
+        It needs the columns factor, level and relativity, and a row for the base rate. A gap, a
+        duplicate or a negative value is named by its row. The options are those of `read_table`.
+        """
+        options = ReadOptions(sheet, encoding, separator, decimal, header_line=header_line)
+        return cls._of(*edited.read_file(path, options))
+
+    @classmethod
+    def from_table(cls, frame: pd.DataFrame, base_rate: float = 1.0) -> Tariff:
+        """The tariff in a DataFrame of factor, level and relativity. A row may give the base rate.
+
+        >>> table = pd.DataFrame({"factor": "fuel", "level": ["a", "b"], "relativity": [1, 1.25]})
+        >>> Tariff.from_table(table, base_rate=200)
+        <Tariff: 200 × fuel (2 levels)>
+        """
+        return cls._of(*edited.read_frame(frame, base_rate))
+
+    def to_sql(self, table: str | Sequence[str], dialect: str = "ansi") -> str:
+        """A `SELECT` of the table's rows with a column `rate`, which is NULL for an unseen level.
+
+        `dialect` is "ansi", "duckdb", "sqlite", "postgresql" or "spark". `table` is a name such as
+        "motor.policies", or a tuple of its parts.
+        """
+        words = sql.dialect_named(dialect)
+        rate = sql.rate_expression(self._base_rate, self._tables, words)
+        return sql.select(table, {"rate": rate}, words)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Tariff):

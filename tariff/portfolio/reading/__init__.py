@@ -4,7 +4,7 @@ from ._column import MISSING_WORDS, PADDING
 from ._names import match_name
 from ._options import ReadOptions
 from ._streaming import CsvLayout, plain_csv, read_values
-from ._table import Table, open_table, read_table
+from ._table import Table, open_table, read_table, sheet_cells
 from ._totals import is_totals_label
 from ._unpacking import is_gzip, is_parquet
 
@@ -22,4 +22,5 @@ __all__ = [
     "plain_csv",
     "read_table",
     "read_values",
+    "sheet_cells",
 ]

@@ -19,7 +19,7 @@ from ._options import ReadOptions
 from ._totals import without_totals
 from ._unpacking import PARQUET, is_parquet, is_workbook, reporting_faults, unpacked
 from ._values import Values
-from ._workbook import read_workbook
+from ._workbook import read_sheets, read_workbook
 
 NO_OPTIONS = ReadOptions()
 
@@ -95,6 +95,14 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = NO_OPTIONS) 
 
         return Table(Parquet(data or path, options, path.name or str(path)))
     return Table(Written(grid or read_delimited(data, options, path.name), options))
+
+
+def sheet_cells(path: Path, skip: Collection[str] = ()) -> dict[str, list[list[str]]] | None:
+    """The cells of every sheet as text, from row 1, or `None` if the file is no workbook."""
+    path = path.expanduser()
+    with reporting_faults(path):
+        data = None if is_parquet(path) else unpacked(path)
+        return read_sheets(data, skip, path.name) if data and is_workbook(data) else None
 
 
 def read_table(

@@ -5,7 +5,8 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,21 @@ def read_workbook(data: bytes, options: ReadOptions, source: str) -> Grid:
     return Grid(source, tuple(header.fields), tuple(map(_column, cells)), lines, unit="row")
 
 
+def read_sheets(data: bytes, skip: Collection[str], source: str) -> dict[str, list[list[str]]]:
+    from python_calamine import SheetTypeEnum
+
+    if data.startswith(ZIP):
+        _check_size(data, source)
+    with _opened(data, source) as book:
+        names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        sheets = [book.get_sheet_by_name(name) for name in names if name not in skip]
+        return {
+            sheet.name: [[]] * sheet.start[0] + [list(map(_spelling, r)) for r in sheet.to_python()]
+            for sheet in sheets
+            if sheet.start is not None
+        }
+
+
 def _check_size(data: bytes, source: str) -> None:
     """Calamine holds the whole rectangle that a sheet spans, however few cells are filled."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -64,18 +80,24 @@ def _load(
     data: bytes, wanted: str | None, source: str
 ) -> tuple[str, int, list[list[Any]], list[tuple[int, int, int]]]:
     """A sheet's name, its empty rows at the top, its cells, and merges as (column, from, to)."""
+    with _opened(data, source) as book:
+        sheet = _choose_sheet(book, wanted, source)
+        check_columns(sheet.width, source)
+        top, left = sheet.start or (0, 0)
+        merged = [
+            (column - left, first - top, last - top)
+            for (first, column), (last, _) in sheet.merged_cell_ranges or ()
+        ]
+        return sheet.name, top, sheet.to_python(), merged
+
+
+@contextmanager
+def _opened(data: bytes, source: str) -> Iterator[CalamineWorkbook]:
     from python_calamine import CalamineWorkbook
 
     try:
         with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            sheet = _choose_sheet(book, wanted, source)
-            check_columns(sheet.width, source)
-            top, left = sheet.start or (0, 0)
-            merged = [
-                (column - left, first - top, last - top)
-                for (first, column), (last, _) in sheet.merged_cell_ranges or ()
-            ]
-            return sheet.name, top, sheet.to_python(), merged
+            yield book
     except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     # A panic in calamine's Rust arrives as a BaseException of a class that cannot be imported.

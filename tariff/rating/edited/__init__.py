@@ -1,0 +1,33 @@
+"""A tariff from a table of relativities that a person has edited or typed in."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from tariff.errors import DataError
+from tariff.portfolio.reading import ReadOptions
+from tariff.rating.edited.factors import tables_of
+from tariff.rating.edited.files import rows_of_file
+from tariff.rating.edited.rows import rows_of_frame
+from tariff.rating.sheet import BASE_RATE
+from tariff.rating.tables import Table
+from tariff.rating.writing import StrPath
+
+
+def read_file(path: StrPath, options: ReadOptions) -> tuple[float, list[Table]]:
+    base_rate, tables = tables_of(rows_of_file(path, options))
+    if base_rate is None:
+        raise DataError(
+            f"{path} has no base rate. Add a row with the factor {BASE_RATE!r}, no level, and the "
+            "rate as its relativity."
+        )
+    return base_rate, tables
+
+
+def read_frame(frame: pd.DataFrame, base_rate: float) -> tuple[float, list[Table]]:
+    own, tables = tables_of(rows_of_frame(frame))
+    if own is not None and base_rate not in (1, own):
+        raise DataError(
+            f"The table has the base rate {own!r}, and base_rate is {base_rate!r}. Give only one."
+        )
+    return base_rate if own is None else own, tables

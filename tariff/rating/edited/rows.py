@@ -1,0 +1,154 @@
+"""The rows of a table of relativities, each of which knows where it stands."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from tariff.errors import DataError, listed
+from tariff.factors import label
+from tariff.portfolio.reading import match_name
+from tariff.rating.sheet import NOT_RATED
+
+REQUIRED = ("factor", "level", "relativity")
+WORDS = ("factor", "level", "kind", "column", "column_2", "level_2", "base")
+NUMBERS = ("relativity", "slope", "slope_before")
+
+_BASE_RATE = re.compile(r"\(?(base[ _-]?(rate|premium|value|price)?|intercept)\)?:?", re.I)
+_NUMERAL = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.I)
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Row:
+    """`place` is such as "line 7 of motor.csv". A cell that is blank is ""."""
+
+    place: str
+    factor: str = ""
+    level: str = ""
+    relativity: str = ""
+    kind: str = ""
+    column: str = ""
+    column_2: str = ""
+    level_2: str = ""
+    base: str = ""
+    slope: str = ""
+    slope_before: str = ""
+
+    @property
+    def is_rated(self) -> bool:
+        return self.relativity.casefold() != NOT_RATED
+
+    @property
+    def is_base(self) -> bool:
+        return self.base.casefold() not in ("", "no", "false", "0")
+
+    def fault(self, problem: str) -> DataError:
+        return DataError(f"On {self.place}, {problem}")
+
+    def number(self, cell: str) -> float:
+        """NaN for a blank."""
+        text = getattr(self, cell)
+        if text and not is_numeral(text):
+            raise self.fault(f"the {cell} of {self} is {text!r}. Write a number, such as 1.25.")
+        return float(text or "nan")
+
+    def value(self) -> float:
+        """The relativity, which must be there."""
+        value = self.number("relativity")
+        if math.isnan(value):
+            raise self.fault(f"{self} has no relativity. Fill in the gap.")
+        if not 0 <= value < math.inf:
+            what = "negative" if value < 0 else "infinite"
+            raise self.fault(
+                f"the relativity of {self} is {what}: {self.relativity}. "
+                "Write what the rate is multiplied by, such as 0.9 for a discount of 10%."
+            )
+        return value
+
+    def __str__(self) -> str:
+        return f"{self.factor!r} = {self.level!r}" if self.level else repr(self.factor)
+
+
+def is_numeral(text: str) -> bool:
+    return _NUMERAL.fullmatch(text) is not None
+
+
+def find_columns(names: Iterable[object], source: str) -> dict[str, str]:
+    """The table's own spelling of each of the columns that it has."""
+    spelled = [str(name) for name in names]
+    present = {name.strip().casefold() for name in spelled}
+    if lacking := [name for name in REQUIRED if name not in present]:
+        raise DataError(
+            f"{source} has no column {listed(map(repr, lacking))}. A tariff needs 'factor', "
+            f"'level' and 'relativity', and it has {listed(map(repr, spelled), most=8) or 'none'}."
+        )
+    known = [name for name in (*WORDS, *NUMBERS) if name in present]
+    return {name: match_name(name, spelled, source) for name in known}
+
+
+def rows_of_frame(frame: Any, place: Callable[[object], str] = "row {}".format) -> list[Row]:
+    """The rows that are not blank, each placed by its label in the index."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            "from_table takes a DataFrame with the columns factor, level and relativity, not "
+            f"{type(frame).__name__}. For a file use Tariff.read."
+        )
+    frame = frame.rename(columns=str)
+    names = find_columns(frame.columns, "The table")
+    columns = [[_text(cell, name) for cell in frame[own].tolist()] for name, own in names.items()]
+    return [
+        Row(place(index), **dict(zip(names, cells, strict=True)))
+        for index, *cells in zip(frame.index, *columns, strict=True)
+        if any(cells)
+    ]
+
+
+def split_base_rate(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
+    """The row of the base rate, and the others. A factor may have its name, but has levels."""
+    sizes = Counter(row.factor for row in rows)
+    found, others = list[Row](), list[Row]()
+    for row in rows:
+        is_named = _BASE_RATE.fullmatch(row.factor or row.level) and not row.kind
+        is_alone = not (row.factor and row.level) or sizes[row.factor] == 1
+        (found if is_named and is_alone else others).append(row)
+    if len(found) > 1:
+        raise found[1].fault(f"the base rate is a duplicate of {found[0].place}. Give it once.")
+    return next(iter(found), None), others
+
+
+def check_each(items: Iterable[Any], read: Callable[[Any], Any]) -> list[Any]:
+    """What `read` makes of each, or one error with the first few faults: a file is mended once."""
+    results, faults = [], list[str]()
+    for item in items:
+        try:
+            results.append(read(item))
+        except DataError as error:
+            faults += str(error).splitlines()
+    if faults:
+        more = ["There are more faults after these."] * (len(faults) > _MOST_NAMED)
+        raise DataError("\n".join(faults[:_MOST_NAMED] + more))
+    return results
+
+
+def check_distinct(rows: Sequence[Row], keys: Iterable[object]) -> None:
+    first: dict[object, Row] = {}
+
+    def check(pair: tuple[Row, object]) -> None:
+        row, key = pair
+        if first.setdefault(key, row) is not row:
+            raise row.fault(f"{row} is a duplicate of {first[key].place}. Give it once.")
+
+    check_each(zip(rows, keys, strict=True), check)
+
+
+def _text(cell: object, name: str) -> str:
+    if pd.isna(cell) is True or not str(cell).strip():
+        return ""
+    return label(cell).strip() if name in (*NUMBERS, "kind", "base") else label(cell)

@@ -1,0 +1,6 @@
+"""A tariff as SQL, which a database evaluates with no Python beside it."""
+
+from tariff.rating.sql.dialects import Dialect, dialect_named
+from tariff.rating.sql.query import literal, rate_expression, select
+
+__all__ = ["Dialect", "dialect_named", "literal", "rate_expression", "select"]

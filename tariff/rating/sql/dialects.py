@@ -1,0 +1,160 @@
+"""Where the databases differ: names, strings, and reading a column whose type is not known."""
+
+from __future__ import annotations
+
+from tariff.errors import DataError, check_choice
+from tariff.portfolio.sql import quoted
+
+ROW = "policy"
+_LARGEST = "1.7976931348623157E308"
+# How engines write a fraction, a decimal or a large float. A code such as 01 or 1E3 is none.
+_FRACTION = "^-?((0|[1-9][0-9]*)[.][0-9]*|[1-9]([.][0-9]+)?e[-+][0-9]+|[1-9][.][0-9]+E-?[0-9]+)$"
+
+
+class Dialect:
+    """Standard SQL. It cannot ask what a value is, so a column of numbers must have their type.
+
+    The methods take and give SQL. A condition that is `None` cannot be put in the dialect.
+    """
+
+    double, varchar, mark = "DOUBLE PRECISION", "VARCHAR(1000)", '"'
+    infinity: str | None = None
+    numbers_as_text = False
+    booleans_as_numbers = True
+
+    def name(self, name: str) -> str:
+        return quoted(_without_nul(name), self.mark)
+
+    def column(self, name: str) -> str:
+        """Qualified, since SQLite takes a quoted name that it does not know for a string."""
+        return f"{ROW}.{self.name(name)}"
+
+    def string(self, text: str) -> str:
+        return quoted(_without_nul(text), "'")
+
+    def text(self, x: str) -> str:
+        return f"CAST({x} AS {self.varchar})"
+
+    def number(self, x: str) -> str:
+        return f"CAST({x} AS {self.double})"
+
+    def number_as_written(self, x: str) -> str:
+        """0.7 for the single-precision 0.7, which as a double lies below a band from 0.7."""
+        return self.number(self.text(x))
+
+    def is_number(self, x: str) -> str:
+        """NaN is above every number in the engines that have it."""
+        return f"ABS({self.number(x)}) <= {_LARGEST}"
+
+    def is_fraction(self, x: str) -> str | None:
+        return None
+
+    def is_missing(self, x: str) -> str:
+        return f"{x} IS NULL OR TRIM({self.text(x)}) = ''"
+
+
+class SQLite(Dialect):
+    double, varchar, infinity = "REAL", "TEXT", "9E999"
+    numbers_as_text = True
+
+    def text(self, x: str) -> str:
+        return f"{super().text(x)} COLLATE BINARY"
+
+    def number_as_written(self, x: str) -> str:
+        return self.number(x)
+
+    def is_number(self, x: str) -> str:
+        # A cast makes 0 of any word, but the word is not equal to that 0.
+        return f"CAST({x} AS NUMERIC) = {x} AND {super().is_number(x)}"
+
+    def is_fraction(self, x: str) -> str:
+        digits = f"LTRIM({x}, '-')"
+        written = f"{digits} GLOB '[0-9]*.*' AND {digits} NOT GLOB '0[0-9]*'"
+        return f"TYPEOF({x}) = 'real' OR ({written} AND CAST({x} AS NUMERIC) = {x})"
+
+
+class DuckDB(Dialect):
+    double, varchar, infinity = "DOUBLE", "VARCHAR", "CAST('Infinity' AS DOUBLE)"
+    numbers_as_text, booleans_as_numbers = True, False
+
+    def number(self, x: str) -> str:
+        return f"TRY_CAST({x} AS DOUBLE)"
+
+    def is_fraction(self, x: str) -> str:
+        return f"REGEXP_MATCHES({self.text(x)}, '{_FRACTION}')"
+
+    def is_missing(self, x: str) -> str:
+        is_float = f"UPPER(TYPEOF({x})) IN ('FLOAT', 'DOUBLE')"
+        return f"{super().is_missing(x)} OR ({is_float} AND ISNAN({self.number(x)}))"
+
+
+class Spark(DuckDB):
+    """Spark fills in ${name} anywhere in a query, so a user's text must not show it that."""
+
+    varchar, mark = "STRING", "`"
+
+    def name(self, name: str) -> str:
+        if "${" in name:
+            raise DataError(f"Spark would read the name {name!r} as a variable. Rename it.")
+        return super().name(name)
+
+    def column(self, name: str) -> str:
+        if "${" not in name:
+            return super().column(name)
+        return f"IDENTIFIER({self.string(f'{ROW}.{quoted(name, self.mark)}')})"
+
+    def string(self, text: str) -> str:
+        escaped = text.replace("\\", "\\\\").replace("'", "\\'").replace("${", "\\u0024{")
+        return f"'{_without_nul(escaped)}'"
+
+    def is_fraction(self, x: str) -> str:
+        return f"{self.text(x)} RLIKE '{_FRACTION}'"
+
+
+class PostgreSQL(Dialect):
+    """Numbers are read through their text, the one cast that every type allows."""
+
+    varchar = "TEXT"
+    numbers_as_text, booleans_as_numbers = True, False
+
+    def string(self, text: str) -> str:
+        plain = super().string(text)
+        return "E" + plain.replace("\\", "\\\\") if "\\" in text else plain
+
+    def number(self, x: str) -> str:
+        return super().number(self.text(x))
+
+    def number_as_written(self, x: str) -> str:
+        return self.number(x)
+
+    def is_number(self, x: str) -> str:
+        return f"{self.text(x)} ~ '^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$'"
+
+    def is_fraction(self, x: str) -> str:
+        return f"{self.text(x)} ~ '{_FRACTION}'"
+
+    def is_missing(self, x: str) -> str:
+        is_float = f"CAST(PG_TYPEOF({x}) AS TEXT) IN ('real', 'double precision', 'numeric')"
+        return f"{super().is_missing(x)} OR ({is_float} AND {self.text(x)} = 'NaN')"
+
+
+DIALECTS = {
+    "ansi": Dialect(),
+    "duckdb": DuckDB(),
+    "sqlite": SQLite(),
+    "postgresql": PostgreSQL(),
+    "spark": Spark(),
+}
+
+
+def dialect_named(name: str) -> Dialect:
+    known = {"postgres": "postgresql"}.get(str(name).lower(), str(name).lower())
+    if known not in DIALECTS:
+        check_choice("dialect", name, list(DIALECTS))
+    return DIALECTS[known]
+
+
+def _without_nul(text: str) -> str:
+    if "\0" in text:
+        raise DataError(f"{text!r} holds a NUL character, which SQL cannot. Rename it.")
+    return text

@@ -1,0 +1,1 @@
+"""A tariff as a workbook: a summary, a calculator, and a sheet for each factor."""

@@ -1,0 +1,32 @@
+"""The names of the sheets, and the labels by which `Tariff.read` finds its way in them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from itertools import chain, count
+
+SUMMARY, CALCULATOR, CLASSES, WORKINGS = "Summary", "Calculator", "Classes", "Workings"
+BASE_RATE_LABEL = "Base rate"
+INDEX_HEADER = ("Factor", "Kind", "Levels")
+
+_LONGEST = 31
+# Excel keeps History for itself.
+_TAKEN = (SUMMARY, CALCULATOR, CLASSES, WORKINGS, "Reduction", "Coherence", "History")
+_FORBIDDEN = re.compile(r"""[\[\]:*?/\\'"!\x00-\x1f\ufffe\uffff\U00010000-\U0010ffff]""")
+
+
+def sheet_names(factors: Iterable[str]) -> list[str]:
+    """A distinct name that Excel allows for each factor's sheet.
+
+    >>> sheet_names(["a/b", "A:B", "summary"])
+    ['a_b', 'A_B (2)', 'summary (2)']
+    """
+    taken, names = {name.casefold() for name in _TAKEN}, []
+    for factor in factors:
+        stem = " ".join(_FORBIDDEN.sub("_", factor).split()) or "factor"
+        ends = chain([""], (f" ({number})" for number in count(2)))
+        choices = (stem[: _LONGEST - len(end)].rstrip() + end for end in ends)
+        names.append(next(name for name in choices if name.casefold() not in taken))
+        taken.add(names[-1].casefold())
+    return names
