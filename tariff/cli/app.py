@@ -128,7 +128,7 @@ def fit(
 @app.command()
 def quote(
     context: typer.Context,
-    tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="A saved tariff.")],
+    tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="JSON, CSV or a workbook.")],
     policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies to quote.")],
     out: Annotated[Path | None, _flag("FILE.csv", "Where to write; by default the screen.")] = None,
     unseen: Annotated[

@@ -11,10 +11,11 @@ from tariff.errors import DataError, DataWarning, listed, warn
 from tariff.rating.sheet import flat_table
 from tariff.rating.writing import write_csv
 from tariff.report.study import Study
+from tariff.report.workbook import write_study_workbook
 
 _FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
-    *("relativities.csv", "classes.csv"),
+    *("relativities.csv", "classes.csv", "tariff.xlsx"),
 )
 
 
@@ -43,6 +44,7 @@ def write_study(study: Study, out: Path) -> list[str]:
         flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
         write_csv(flat, staging / "relativities.csv")
         write_csv(study.classes, staging / "classes.csv")
+        write_study_workbook(study, staging / "tariff.xlsx")
 
         written = [name for name in _FILES if (staging / name).exists()]
         out.mkdir(parents=True, exist_ok=True)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -40,7 +42,7 @@ def run_quote(
         target = out or Path(scratch, "quotes.csv")
         with display.progress() as step:
             step(f"Quoting {policies.name}")
-            tariff = Tariff.load(source)
+            tariff = open_tariff(source)
             with opened(policies, options, stream) as file, naming(policies.name):
                 if "rate" in map(str.lower, file.names):
                     raise DataError(f"{policies.name} has a column 'rate' already. Rename it.")
@@ -55,6 +57,34 @@ def run_quote(
                 shutil.copyfileobj(quotes, sys.stdout.buffer)
             sys.stdout.flush()
     display.show_warnings(warned)
+
+
+def open_tariff(path: Path) -> Tariff:
+    """A saved tariff, or a table of relativities in CSV or a workbook."""
+    is_saved = path.suffix.lower() == ".json"
+    with suppress(OSError), path.open("rb") as file:
+        is_saved |= file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
+    if is_saved:
+        return Tariff.load(path)
+    try:
+        return Tariff.read(path)
+    except DataError as error:
+        # The flags of a command describe its policies, so they are no remedy here.
+        if re.search(r'\b(sheet|encoding|separator|decimal|header_line)=["\d]', str(error)):
+            remedy = "These options apply to the policies only, so save the tariff as a workbook."
+            raise DataError(f"{error}\n{remedy}") from None
+        raise
+
+
+def _levels_by_column(tariff: Tariff) -> dict[str, LevelTable | None]:
+    """Each column that the tariff reads, with a table of its levels if it has any."""
+    columns: dict[str, LevelTable | None] = {}
+    for table in tariff._tables:
+        for column, each in zip(table.columns, table.inputs, strict=True):
+            columns.setdefault(column, None)
+            if isinstance(each, LevelTable) and isinstance(each.term, Levels):
+                columns[column] = columns[column] or each
+    return columns
 
 
 def _quote_in_memory(tariff: Tariff, file: Table, unseen: str, target: Path) -> int:
@@ -72,9 +102,9 @@ def _quote_streamed(tariff: Tariff, file: StreamedFile, unseen: str, target: Pat
         ", ".join(["*", *(f"{quoted(n)} AS {alias}" for alias, n in written.items())])
     )
     spelling = {}
-    for table in tariff._tables:
-        name = spelling[table.term.column] = file.find(table.term.column)
-        if isinstance(table, LevelTable) and isinstance(table.term, Levels):
+    for column, table in _levels_by_column(tariff).items():
+        name = spelling[column] = file.find(column)
+        if table:
             rows, _ = file.as_levels(rows, name, set(table.levels))
         else:
             rows = file.as_numbers(rows, name)
@@ -87,13 +117,13 @@ def _quote_streamed(tariff: Tariff, file: StreamedFile, unseen: str, target: Pat
 def _factor_columns(tariff: Tariff, file: Table, text: pd.DataFrame) -> pd.DataFrame:
     """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
     columns = {}
-    for table in tariff._tables:
-        name = file.find(table.term.column)
+    for column, table in _levels_by_column(tariff).items():
+        name = file.find(column)
         known = pd.Series(False, text.index)
-        if isinstance(table, LevelTable) and isinstance(table.term, Levels):
+        if table:
             known[:] = pd.notna(table.quote(text[name]))
         values = text[name] if known.all() else file.frame([name], line_numbers=True)[name]
         if known.any() and not known.all():
             values = values.astype(object).mask(known, text[name])
-        columns[table.term.column] = values
+        columns[column] = values
     return pd.DataFrame(columns, index=text.index)

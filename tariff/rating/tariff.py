@@ -125,6 +125,12 @@ class Tariff:
         """Write a row for the base rate and one for each level."""
         write_csv(flat_table(self._base_rate, self._tables), path)
 
+    def to_excel(self, path: StrPath) -> None:
+        """Write a workbook with a summary, a calculator, and a sheet and chart per factor."""
+        from tariff.rating.workbook.book import write_workbook
+
+        write_workbook(self._base_rate, self._tables, path)
+
     @classmethod
     def read(
         cls,

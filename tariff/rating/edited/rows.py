@@ -13,7 +13,6 @@ import pandas as pd
 
 from tariff.errors import DataError, listed
 from tariff.factors import label
-from tariff.portfolio.reading import match_name
 from tariff.rating.sheet import NOT_RATED
 
 REQUIRED = ("factor", "level", "relativity")
@@ -83,14 +82,21 @@ def is_numeral(text: str) -> bool:
 def find_columns(names: Iterable[object], source: str) -> dict[str, str]:
     """The table's own spelling of each of the columns that it has."""
     spelled = [str(name) for name in names]
-    present = {name.strip().casefold() for name in spelled}
+    present = {_plain(name): name for name in spelled}
     if lacking := [name for name in REQUIRED if name not in present]:
         raise DataError(
             f"{source} has no column {listed(map(repr, lacking))}. A tariff needs 'factor', "
             f"'level' and 'relativity', and it has {listed(map(repr, spelled), most=8) or 'none'}."
         )
-    known = [name for name in (*WORDS, *NUMBERS) if name in present]
-    return {name: match_name(name, spelled, source) for name in known}
+    known = {name: present[name] for name in (*WORDS, *NUMBERS) if name in present}
+    for name in known:
+        if sum(_plain(each) == name for each in spelled) > 1:
+            raise DataError(f"{source} has two columns named {name!r}. Rename or delete one.")
+    return known
+
+
+def _plain(name: str) -> str:
+    return "_".join(name.casefold().split())
 
 
 def rows_of_frame(frame: Any, place: Callable[[object], str] = "row {}".format) -> list[Row]:

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from itertools import chain, count
 
 SUMMARY, CALCULATOR, CLASSES, WORKINGS = "Summary", "Calculator", "Classes", "Workings"
+REDUCTION, COHERENCE = "Reduction", "Coherence"
 BASE_RATE_LABEL = "Base rate"
 INDEX_HEADER = ("Factor", "Kind", "Levels")
 
 _LONGEST = 31
 # Excel keeps History for itself.
-_TAKEN = (SUMMARY, CALCULATOR, CLASSES, WORKINGS, "Reduction", "Coherence", "History")
+_TAKEN = (SUMMARY, CALCULATOR, CLASSES, WORKINGS, REDUCTION, COHERENCE, "History")
 _FORBIDDEN = re.compile(r"""[\[\]:*?/\\'"!\x00-\x1f\ufffe\uffff\U00010000-\U0010ffff]""")
 
 
