@@ -82,8 +82,11 @@ def _quote_unseen(
                 note(each.term, np.isnan(values))
                 values[np.isnan(values)] = each.base_relativity
         relativity = evaluate(table, *inputs)
-        for term in table.numbers:
-            note(term, np.isnan(relativity))
+        unusable = [~np.isfinite(values) for values in inputs]
+        too_extreme = np.isnan(relativity) & ~np.any(unusable, axis=0)
+        for each, own in zip(table.inputs, unusable, strict=True):
+            if isinstance(each, Linear):
+                note(each, own | too_extreme)
         rates *= relativity
     settle_unseen(faults, unseen)
     return rates

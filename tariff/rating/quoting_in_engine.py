@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import compress
 from typing import Any
@@ -16,8 +17,8 @@ from tariff.errors import DataError
 from tariff.factors import MISSING, Bands, Linear, Term, label
 from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.choosing import MOST_LEVELS
-from tariff.portfolio.engines.expressions import by_band, curve_values, is_finite, number
-from tariff.portfolio.engines.tables import EngineTable, as_series, collect, single_row
+from tariff.portfolio.engines.expressions import by_band, curve_values, number
+from tariff.portfolio.engines.tables import STEP, EngineTable, as_series, collect, single_row
 from tariff.portfolio.frames import Source, require_columns
 from tariff.portfolio.outcomes import Rule
 from tariff.rating.quoting import BAD_EXPOSURE, settle_unseen, unseen_problem
@@ -44,6 +45,11 @@ def quote_lazily(
         if name in source.names:
             raise DataError(f"The frame has a column {name!r} already. Rename or drop it.")
 
+    # A spline names its number dozens of times, so each is read once, into a column.
+    terms = dict.fromkeys(term for table in tables for term in table.numbers)
+    steps = {f"{STEP}{i}": _scaled(source, term) for i, term in enumerate(terms)}
+    numbers = dict(zip(terms, map(nw.col, steps), strict=True))
+    source = replace(source, frame=source.frame.with_columns(**steps)) if steps else source
     lookups = {
         each: _look_up(source, each)
         for table in tables
@@ -52,7 +58,7 @@ def quote_lazily(
     }
     curves = [table for table in tables if table.numbers]
     checks = [value < 0 for value in lookups.values()]
-    checks += [_relativity(source, table, lookups).is_null() for table in curves]
+    checks += [_relativity(table, lookups | numbers).is_null() for table in curves]
     if exposure:
         volume = number(source, exposure)
         checks.append(~((volume >= 0) & (volume < math.inf)))
@@ -71,11 +77,15 @@ def quote_lazily(
             faults += found
             lookups[table] = nw.when(value < 0).then(table.base_relativity).otherwise(value)
     for curve in compress(curves, broken[len(lookups) :]):
-        for term in curve.numbers:
-            faults += _faults(source, term, _relativity(source, curve, lookups).is_null())
+        unusable = [numbers[term].is_null() for term in curve.numbers]
+        too_extreme = _relativity(curve, lookups | numbers).is_null() & ~reduce(
+            operator.or_, unusable
+        )
+        for term, own in zip(curve.numbers, unusable, strict=True):
+            faults += _faults(source, term, own | too_extreme)
     if faults:
         settle_unseen(faults, unseen)
-    relativities = (_relativity(source, table, lookups) for table in tables)
+    relativities = (_relativity(table, lookups | numbers) for table in tables)
     rate = reduce(operator.mul, relativities, nw.lit(base_rate))
     return source.with_columns(rate=rate, **({"total": rate * volume} if exposure else {}))
 
@@ -84,7 +94,7 @@ class _EngineAlgebra:
     """Null stands for "no relativity" here."""
 
     def exp(self, x: nw.Expr) -> nw.Expr:
-        return nw.when(is_finite(x) & (x < _LARGEST_EXPONENT)).then(x.exp())
+        return nw.when(x < _LARGEST_EXPONENT).then(x.exp())
 
     def pick(self, position: nw.Expr, values: Sequence[float]) -> nw.Expr:
         known = dict(enumerate(values))
@@ -97,15 +107,12 @@ class _EngineAlgebra:
         return value
 
 
-def _relativity(
-    source: EngineTable, table: Table, lookups: Mapping[LevelTable, nw.Expr]
-) -> nw.Expr:
-    def read(each: LevelTable | Linear) -> nw.Expr:
-        if isinstance(each, LevelTable):
-            return lookups[each]
-        return curve_values(source, each).log() if each.log else curve_values(source, each)
+def _relativity(table: Table, inputs: Mapping[Any, nw.Expr]) -> nw.Expr:
+    return table.combine(_EngineAlgebra(), *(inputs[each] for each in table.inputs))
 
-    return table.combine(_EngineAlgebra(), *map(read, table.inputs))
+
+def _scaled(source: EngineTable, term: Linear) -> nw.Expr:
+    return curve_values(source, term).log() if term.log else curve_values(source, term)
 
 
 def _look_up(source: EngineTable, table: LevelTable) -> nw.Expr:

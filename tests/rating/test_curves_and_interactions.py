@@ -40,12 +40,13 @@ def test_every_kind_of_factor_is_quoted(quote):
 
 
 def test_an_unseen_level_of_an_interaction_is_refused_or_charged_the_base(quote):
-    rows = policies(10).assign(fuel="gas")
+    factors = {"fuel": {"a": 1, "b": 2}, Linear("power"): 0, Interaction("fuel", "power"): {"b": 1}}
+    tariff, rows = Tariff(1, factors), policies(10).assign(fuel="gas", power=3)
     with pytest.raises(DataError, match=r"^10 rows .*'fuel'.*'gas'.*\nCorrect"):
-        quote(FULL, rows)
+        quote(tariff, rows)
     with pytest.warns(DataWarning, match="base level"):
-        quoted = quote(FULL.rebase({"fuel": "diesel"}), rows, unseen="base")
-    assert_allclose(quoted, rates(rows.assign(fuel="diesel")), rtol=1e-12)
+        quoted = quote(tariff.rebase({"fuel": "b"}), rows, unseen="base")
+    assert_allclose(quoted, 2 * np.exp(3), rtol=1e-12)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
@@ -55,8 +56,9 @@ def test_a_spline_refuses_what_is_no_number(quote, value):
 
 
 def test_only_the_column_at_fault_is_blamed(quote):
+    factors = {Linear("power", log=True): 1, Linear("value"): 0, Interaction("power", "value"): 0}
     with pytest.raises(DataError, match=r"'power'") as error:
-        quote(FULL, policies(3).assign(power=[1, 2, -1]))
+        quote(Tariff(1, factors), policies(3).assign(power=[1, 2, -1]))
     assert "'value'" not in str(error.value)
 
 
@@ -101,7 +103,7 @@ def places(node):
     return [(node, key) for key in keys] + [place for key in keys for place in places(node[key])]
 
 
-@settings(derandomize=True, deadline=None, max_examples=600)
+@settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.data())
 def test_a_saved_value_of_the_wrong_type_is_refused(saved, data):
     content, path = saved

@@ -194,6 +194,16 @@ def test_the_faults_of_several_rows_are_named_together(read):
         read(as_workbook(TYPED.replace("1.25", "-1").replace("1.125", "")))
 
 
+def test_a_workbook_in_another_layout_is_not_read_as_a_bare_base_rate(read):
+    book = openpyxl.Workbook()
+    book.active.title = "Summary"
+    for row in ["Item", "Value"], ["Base rate", 100], ["Diesel", 1.2]:
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    with pytest.raises(DataError, match="no column 'factor'"):
+        read(file.getvalue())
+
+
 def test_a_combination_without_a_row_is_a_gap(read, exported):
     lines = [line for line in exported.splitlines() if "diesel × [18" not in line]
     with pytest.raises(DataError, match=r"gap: no row for 'diesel × \[18, 25.1\)'"):

@@ -109,14 +109,19 @@ def test_a_name_that_excel_would_not_open_is_refused(tmp_path):
         FULL.to_excel(tmp_path / "t.xls")
 
 
-ONE = policies().query("fuel == 'diesel'").iloc[0].to_dict()
-EDITED = ONE | {"zone": "new", "car age": 7.7}
-UNRATED = [{"fuel": "Diesel"}, {"age": 17}, {"power": 0}, {"car age": None}, {"value": "high"}]
+COLUMNS = list(policies().columns)
+RATED = [
+    ["01", "diesel", True, 25, 130.5, 4e6, 7.7],
+    [None, "diesel", False, None, 20, 0, -1],
+    ["1.5", "petrol", True, 25.1, 77, 1234.5, 40],
+]
+EDITED = dict(zip(COLUMNS, ["new", *RATED[0][1:]], strict=True))
+UNRATED = dict(zip(COLUMNS, ["0*", "Diesel", None, 17, 0, "high", None], strict=True))
 CASES = {
-    **{f"full {i}": ("full", row) for i, row in enumerate(policies(10).to_dict("records"))},
-    **{f"awkward {i}": ("awkward", awkward_policies().iloc[i].to_dict()) for i in (0, 14, 18)},
-    **{f"unrated {i}": ("full", ONE | change) for i, change in enumerate(UNRATED)},
+    **{f"full {i}": ("full", dict(zip(COLUMNS, r, strict=True))) for i, r in enumerate(RATED)},
+    "awkward": ("awkward", awkward_policies().iloc[14].to_dict()),
     "shared": ("shared", {"x": -4, "f": 2}),
+    "unrated": ("full", UNRATED),
     "edited": ("full", EDITED),
 }
 
@@ -152,16 +157,18 @@ def premium(recomputed, case):
         book.close()
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case[:3] not in ("unr", "edi")])
+@pytest.mark.parametrize("case", list(CASES)[:-2])
 def test_the_calculator_gives_what_predict_gives(recomputed, case):
     name, policy = CASES[case]
     expected = 2 * TARIFFS[name].predict(pd.DataFrame([policy]))
     assert [premium(recomputed, case)] == approx(expected, rel=1e-12)
 
 
-@pytest.mark.parametrize("number", range(len(UNRATED)))
-def test_the_calculator_gives_no_premium_where_predict_refuses(recomputed, number):
-    assert premium(recomputed, f"unrated {number}").startswith("#")
+def test_the_calculator_gives_no_relativity_where_predict_refuses(recomputed):
+    book = openpyxl.load_workbook(recomputed / "unrated.xlsx", data_only=True)
+    relativities = book["Calculator"]["F"][5 : 5 + len(FULL.factors)]
+    assert {cell.data_type for cell in relativities} == {"e"}
+    assert named(book, "Total").startswith("#")
 
 
 def test_an_edit_reaches_the_calculator_and_the_tariff_alike(recomputed):

@@ -16,6 +16,8 @@ from tariff.portfolio.outcomes import Rule
 
 # A frame that has one of these columns brings its own row numbers, and messages use them.
 LINE, ROW = "__tariff_line", "__tariff_row"
+# Columns whose names begin so hold a step on the way to a result, and are left out of it.
+STEP = "__tariff_step"
 # Spark's row identifiers hold the partition above this many bits, and the position in it below.
 _POSITION_BITS = 33
 
@@ -44,7 +46,9 @@ class EngineTable:
 
     def with_columns(self, **added: nw.Expr) -> Any:
         """The user's frame with more columns."""
-        native = self.frame.with_columns(**added).to_native()
+        steps = [name for name in self.frame.collect_schema() if name.startswith(STEP)]
+        frame = self.frame.with_columns(**added)
+        native = (frame.drop(steps) if steps else frame).to_native()
         return (
             native.toDF(*self.schema, *added)
             if self.frame.implementation.is_spark_like()

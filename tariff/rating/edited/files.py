@@ -25,7 +25,7 @@ def rows_of_file(path: StrPath, options: ReadOptions) -> list[Row]:
     headers = {name: row for name, cells in (sheets or {}).items() if (row := _header(cells))}
     summary = (sheets or {}).get(SUMMARY, [])
     base_rate = [] if SUMMARY in headers else _base_rate(summary, path.name)
-    if options.sheet or not (headers or base_rate):
+    if options.sheet or not (headers or any(map(_heads_index, summary))):
         return _rows(open_table(path, options), is_sheet=sheets is not None)
     rows = base_rate
     for name, header in headers.items():
@@ -91,4 +91,8 @@ def _check_complete(summary: Cells, rows: Sequence[Row], source: str) -> None:
                 "no sheet has it under the headings factor, level and relativity. Restore them, "
                 "or delete that row too."
             )
-        inside = tuple(cells[: len(INDEX_HEADER)]) == INDEX_HEADER or (inside and bool(cells))
+        inside = _heads_index(cells) or (inside and bool(cells))
+
+
+def _heads_index(row: Sequence[str]) -> bool:
+    return tuple(_filled(row)[: len(INDEX_HEADER)]) == INDEX_HEADER

@@ -28,11 +28,8 @@ def chart_levels(sheet: FactorSheet, workings: Workings) -> None:
         return _place(chart, sheet, {}, has_legend=True)
     joined = isinstance(table.term, Bands)
     _add_line(chart, "Relativity", levels, sheet.cells("relativity"), BLUE, joined=joined)
-    bounds = [bound for bound in ("lower", "upper") if bound in sheet.rows]
-    for bound in bounds:
-        marker = _marker(ORANGE, "long_dash", 7)
-        series = {"name": "95% interval", "categories": levels, "values": sheet.cells(bound)}
-        chart.add_series(series | {"line": {"none": True}, "marker": marker})
+    if has_intervals := {"lower", "upper"} <= set(sheet.rows):
+        _add_intervals(chart, sheet, workings)
     if "exposure" in sheet.rows:
         bars = workbook.add_chart({"type": "column"})
         series = {"name": "Exposure", "categories": levels, "values": sheet.cells("exposure")}
@@ -42,7 +39,7 @@ def chart_levels(sheet: FactorSheet, workings: Workings) -> None:
         top = float(f"{2.2 * sheet.rows['exposure'].max():.1g}") or 1
         bars.set_y2_axis(_axis("Exposure") | {"min": 0, "max": top, "num_format": "#,##0"})
         chart.combine(bars)
-    return _place(chart, sheet, {}, has_legend=bool(bounds), unlisted=[2] * (len(bounds) == 2))
+    return _place(chart, sheet, {}, has_legend=has_intervals, unlisted=[2] * has_intervals)
 
 
 def chart_curve(sheet: FactorSheet, x: str, y: str, span: np.ndarray) -> None:
@@ -64,6 +61,17 @@ def span_of(curve: Curve | SplineCurve, seen: tuple[float, float] | None) -> np.
             reach = float(f"{0.7 / max(abs(curve.slope), 1e-300):.1g}") if curve.slope else 1
             seen = curve.origin, curve.origin + reach
     return np.linspace(seen[0], seen[1], _POINTS)
+
+
+def _add_intervals(chart: Any, sheet: FactorSheet, workings: Workings) -> None:
+    """They are the fit's, so they stay where they are when a relativity is changed."""
+    lengths = (sheet.rows["upper"] - sheet.rows["lower"]).fillna(0).tolist()
+    whisker = {"type": "custom", "direction": "plus", "end_style": 0, "line": {"color": ORANGE}}
+    whisker["plus_values"] = f"={workings.column(sheet.name, 'Interval', lengths)}"
+    series = {"name": "95% interval", "categories": sheet.cells("level"), "line": {"none": True}}
+    series["marker"] = _marker(ORANGE, "long_dash", 7)
+    chart.add_series(series | {"values": sheet.cells("lower"), "y_error_bars": whisker})
+    chart.add_series(series | {"values": sheet.cells("upper")})
 
 
 def _add_line_per_level(chart: Any, sheet: FactorSheet, table: Crossed, workings: Workings) -> None:
@@ -101,6 +109,6 @@ def _place(
     legend = {"position": "top", "font": _FONT, "delete_series": list(unlisted)}
     chart.set_legend(legend if has_legend else {"none": True})
     chart.set_chartarea({"border": {"none": True}})
-    chart.set_size({"width": 900, "height": CHART_HEIGHT})
+    chart.set_size({"width": 1100 if "exposure" in sheet.rows else 800, "height": CHART_HEIGHT})
     options = {"y_offset": 10, "object_position": 2, "description": "Chart of the relativities"}
     sheet.page.sheet.insert_chart(CHART_ROW, 0, chart, options)

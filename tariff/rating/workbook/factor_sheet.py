@@ -64,7 +64,7 @@ def write_factor(
         digits = _digits(rows[column], table) if is_number else "@"
         for row, (value, bold) in enumerate(zip(rows[column], is_base, strict=True), start=1):
             page.put(_HEADER_ROW + row, at, value, styles + " bold" * bold, digits)
-        widths.append(width_for([column], 13) if is_number else width_for([column, *rows[column]]))
+        widths.append(width_for([column], 12) if is_number else width_for([column, *rows[column]]))
     page.widths(widths)
     last = _HEADER_ROW + len(rows)
     page.sheet.data_validation(_HEADER_ROW + 1, 2, last, 2, NOT_NEGATIVE)

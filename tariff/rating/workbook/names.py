@@ -26,6 +26,8 @@ def sheet_names(factors: Iterable[str]) -> list[str]:
     taken, names = {name.casefold() for name in _TAKEN}, []
     for factor in factors:
         stem = " ".join(_FORBIDDEN.sub("_", factor).split()) or "factor"
+        # A workbook reads _x0041_ as the code of a letter.
+        stem = re.sub(r"_(?=x[0-9a-fA-F]{4}_)", "-", stem)
         ends = chain([""], (f" ({number})" for number in count(2)))
         choices = (stem[: _LONGEST - len(end)].rstrip() + end for end in ends)
         names.append(next(name for name in choices if name.casefold() not in taken))
