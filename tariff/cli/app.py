@@ -59,9 +59,12 @@ def tariff(
 @app.command()
 def fit(
     context: typer.Context,
-    out: Annotated[Path, _flag("FOLDER", "Where to write the results.")],
     policies: Annotated[
         Path | None, typer.Argument(metavar="POLICIES", help="Policies, or a table of classes.")
+    ] = None,
+    out: Annotated[Path | None, _flag("FOLDER", "Where to write the results. Required.")] = None,
+    spec: Annotated[
+        Path | None, _flag("FILE.toml", "These flags, and more, as a file. Flags override it.")
     ] = None,
     exposure: Annotated[Text, _flag("COL", "The exposure, in policy-years.")] = None,
     claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
@@ -118,11 +121,10 @@ def fit(
     stream: Stream = None,
 ) -> None:
     """Fit relativities, load them by a premium principle, and write the tariff."""
-    flags = {name: value for name, value in context.params.items() if name != "out"}
     with handling_errors():
         from tariff.cli.fitting import run_fit
 
-        run_fit(flags, out)
+        run_fit(context.params)
 
 
 @app.command()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 from tariff.cli import display
@@ -11,6 +11,8 @@ from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
 from tariff.cli.spec import Spec, from_flags, read_options
+from tariff.cli.spec_terms import columns_of, respelled
+from tariff.errors import DataError
 from tariff.models import (
     BaileyJung,
     BaileySimon,
@@ -29,9 +31,11 @@ _GLMS = {"frequency": PoissonGLM, "severity": GammaGLM, "pure_premium": TweedieG
 _CLASSICAL = {"bailey-simon": BaileySimon, "bailey-jung": BaileyJung, "log-linear": LogLinear}
 
 
-def run_fit(flags: Mapping[str, Any], out: Path) -> None:
+def run_fit(flags: Mapping[str, Any]) -> None:
     spec = from_flags(flags)
     assert spec.policies
+    if not (out := spec.out):
+        raise DataError("Name the folder for the results with --out FOLDER.")
     check_folder(out, inputs=[spec.policies, spec.claims_file])
     with collecting_warnings() as warned, display.progress() as step:
         step(f"Reading {spec.policies.name}")
@@ -52,7 +56,9 @@ def run_fit(flags: Mapping[str, Any], out: Path) -> None:
             )
         remarks = [note for note in map(reworded, model.notes_) if note not in warned]
         measure = "pure_premium" if inputs.amount else "frequency"
-        study = Study(model, pricing, measure, [*warned, *remarks], spec.policies.name)
+        study = Study(
+            model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
+        )
         step(f"Writing to {out}")
         written = write_study(study, out)
     display.show_study(study, remarks)
@@ -61,21 +67,23 @@ def run_fit(flags: Mapping[str, Any], out: Path) -> None:
 
 
 def _fit(spec: Spec, inputs: Inputs) -> Any:
+    base = respelled(spec.base, columns_of([*inputs.factors, *chain(*inputs.own.values())]))
     if inputs.claims and inputs.amount:
-        parts = {name: _estimator(spec, inputs, name) for name in ("frequency", "severity")}
-        model = FrequencySeverity(**parts, balance=spec.balance)
+        parts = {
+            name: _estimator(spec, inputs.own.get(name), name) for name in ("frequency", "severity")
+        }
+        model = FrequencySeverity(inputs.factors, **parts, balance=spec.balance, base=base)
         return model.fit(
             inputs.table, inputs.amount, claims=inputs.claims, exposure=inputs.exposure
         )
-    single = _estimator(
-        spec, inputs, "frequency" if inputs.claims else "pure_premium", spec.balance
-    )
+    measure = "frequency" if inputs.claims else "pure_premium"
+    single = _estimator(spec, inputs.factors, measure, balance=spec.balance, base=base)
     return single.fit(inputs.table, inputs.claims or inputs.amount, exposure=inputs.exposure)
 
 
-def _estimator(spec: Spec, inputs: Inputs, measure: str, balance: bool = False) -> Any:
+def _estimator(spec: Spec, factors: Any, measure: str, **options: Any) -> Any:
     kind = _CLASSICAL.get(spec.method) or _GLMS[measure]
-    fitter = kind(inputs.factors, invalid=spec.invalid, claim_free=spec.claim_free, balance=balance)
+    fitter = kind(factors, invalid=spec.invalid, claim_free=spec.claim_free, **options)
     if spec.dispersion:
         fitter.set_params(dispersion=spec.dispersion)
     return VariableReduction(fitter, spec.alpha, spec.test) if spec.reduce else fitter

@@ -6,14 +6,17 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from tariff.cli.spec import Spec, read_options
+from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
-from tariff.factors import Bands, Levels, Linear
-from tariff.factors.derived import column_of
+from tariff.factors import Levels, Linear
+from tariff.factors.columns import holds_numbers
+from tariff.factors.derived import column_of, inputs_of
 from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import join_claims
 from tariff.portfolio.engines.claims import join_streamed
@@ -23,10 +26,11 @@ from tariff.portfolio.reading import ReadOptions, Table, open_table
 
 @dataclass(frozen=True)
 class Inputs:
-    """A table, its factors, and the names of its outcome columns."""
+    """A table, its shared factors, each part's `own`, and the names of its outcome columns."""
 
     table: Any
     factors: list[Factor]
+    own: dict[str, list[Factor]]
     exposure: str
     claims: str | None
     amount: str | None
@@ -44,7 +48,8 @@ def opened(path: Path, options: ReadOptions, stream: bool | None) -> Iterator[Ta
 
 def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     assert spec.exposure
-    factors = _factors(spec, policies.find)
+    # Which names of a formula are numbers shows only once their columns are read.
+    factors = list(chain(*_factors(spec, policies.find, lambda name: False).values()))
     if not factors:
         raise DataError(
             "Name the rating factors with --factors A,B,... or --bands COL=EDGE,... "
@@ -55,15 +60,19 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     key = spec.key and policies.find(spec.key)
     amount = None if key else spec.amount and policies.find(spec.amount)
     outcomes = [name for name in (exposure, claims, amount) if name]
-    wanted = list(dict.fromkeys([*map(column_of, factors), *outcomes, *filter(None, [key])]))
+    wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key])]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
+        lists = _factors(spec, policies.find, lambda name: holds_numbers(table[name]))
     else:
         table = policies.rows(wanted, numbered=bool(key))
-        table, factors = _typed(policies, table, factors, outcomes)
+        lists = _factors(spec, policies.find, cache(partial(policies.holds_numbers, table)))
+        table, curves = _typed(policies, table, list(chain(*lists.values())), outcomes)
+        lists = {name: [curves.get(f, f) for f in each] for name, each in lists.items()}
         join = partial(join_streamed, policies)
+    factors = lists.pop("")
     if not (spec.claims_file and spec.key and key):
-        return Inputs(table, factors, exposure, claims, amount)
+        return Inputs(table, factors, lists, exposure, claims, amount)
 
     options = read_options(vars(spec))
     options = replace(options, sheet=spec.claims_sheet, header_line=spec.claims_header_line)
@@ -79,30 +88,37 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     rows = rows.rename(columns={own_key: key})
     count = claims or _unused("claims", [*wanted, amount])
     table = join(table, rows, key=key, amount=amount, count=count, invalid=spec.invalid)
-    return Inputs(table, factors, exposure, count, amount)
+    return Inputs(table, factors, lists, exposure, count, amount)
+
+
+def _factors(spec: Spec, find: Find, is_numeric: Callable[[str], bool]) -> dict[str, list[Factor]]:
+    """The shared factors under "", and those of each part that has its own."""
+    lists = {name: part.chosen(find, is_numeric, spec) for name, part in spec.parts.items()}
+    shared = spec.chosen(find, is_numeric)
+    if len(lists) == 2:
+        used = {column_of(factor) for factors in lists.values() for factor in factors}
+        if unused := [name for name in map(column_of, shared) if name not in used]:
+            raise DataError(
+                f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
+                "List it in one of them, or take it out of the spec."
+            )
+    return {"": shared} | lists
 
 
 def _typed(
     file: StreamedFile, rows: Any, factors: list[Factor], outcomes: list[str]
-) -> tuple[Any, list[Factor]]:
-    """Streamed text has no types, so what each bare name means is settled here."""
-    by_level = [column_of(factor) for factor in factors if isinstance(factor, str | Levels)]
+) -> tuple[Any, dict[Factor, Factor]]:
+    """Streamed text has no types, so the bare names that mean a slope are found here."""
+    inputs = [each for factor in factors for each in inputs_of(factor)]
+    by_level = columns_of([each for each in inputs if isinstance(each, str | Levels)])
     rows = file.without_totals(rows, outcomes[0], by_level)
-    for name in [*outcomes, *(name for name in map(column_of, factors) if name not in by_level)]:
+    for name in [*outcomes, *(name for name in columns_of(inputs) if name not in by_level)]:
         rows = file.as_numbers(rows, name)
-    curves = []
+    curves: dict[Factor, Factor] = {}
     for name in by_level:
         rows, holds_levels = file.as_levels(rows, name)
-        curves += [] if holds_levels else [name]
-    return rows, [Linear(column_of(f)) if f in curves else f for f in factors]
-
-
-def _factors(spec: Spec, find: Callable[[str], str]) -> list[Factor]:
-    """A column that is both listed and banded is banded, in its place in the list."""
-    terms: dict[str, Factor] = {name: name for name in map(find, spec.factors)}
-    terms |= {name: Levels(name) for name in map(find, spec.levels)}
-    terms |= {find(name): Bands(find(name), edges) for name, edges in spec.bands.items()}
-    return list(terms.values())
+        curves |= {} if holds_levels else {name: Linear(name)}
+    return rows, curves
 
 
 def _unused(name: str, taken: list[Any]) -> str:

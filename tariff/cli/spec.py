@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
+from tariff.cli.spec_file import read_toml, to_toml
+from tariff.cli.spec_terms import Factors
 from tariff.errors import DataError, check_choice
-from tariff.factors import Bands
 from tariff.portfolio.reading import ReadOptions
 from tariff.premium.pricing import POOLS
 from tariff.premium.principle import parse_principle
@@ -17,8 +19,8 @@ METHODS = ("glm", "bailey-simon", "bailey-jung", "log-linear")
 
 
 @dataclass(frozen=True)
-class Spec:
-    """The fields are the flags of `tariff fit`."""
+class Spec(Factors):
+    """The fields are the keys of a spec file. A flag of `tariff fit` sets the one of its name."""
 
     policies: Path | None = None
     exposure: str | None = None
@@ -27,8 +29,6 @@ class Spec:
     claims_file: Path | None = None
     key: str | None = None
     claims_key: str | None = None
-    factors: list[str] = field(default_factory=list)
-    levels: list[str] = field(default_factory=list)
     method: str = "glm"
     reduce: bool = False
     alpha: float = 0.05
@@ -51,7 +51,10 @@ class Spec:
     header_line: int | None = None
     totals: str | None = None
     stream: bool | None = None
-    bands: dict[str, list[float]] = field(default_factory=dict)
+    out: Path | None = None
+    base: str | dict[str, Any] = "largest"
+    frequency: Factors | None = None
+    severity: Factors | None = None
 
     def __post_init__(self) -> None:
         has_counts = bool(self.claims or self.claims_file)
@@ -68,6 +71,11 @@ class Spec:
                 "--principle needs the number and the size of claims. "
                 "Give --amount, and --claims or --claims-file.",
             ),
+            (
+                not self.parts or (has_counts and self.amount),
+                "[frequency] and [severity] need the number and the size of claims. "
+                "Give both, or list the factors above the first [heading].",
+            ),
             (self.principle or self.pool == Spec.pool, "--pool needs a --principle to apply."),
             (
                 self.reduce or (self.alpha, self.test) == (Spec.alpha, Spec.test),
@@ -83,8 +91,8 @@ class Spec:
         check_choice("method", self.method, METHODS)
         check_choice("pool", self.pool, POOLS)
         check_choice("dispersion", self.dispersion or "pearson", ["pearson"])
-        for column, edges in self.bands.items():
-            Bands(column, edges)
+        for factors in (self, *self.parts.values()):
+            factors.chosen(str, lambda column: False)
         if self.principle:
             parse_principle(self.principle)
 
@@ -92,23 +100,47 @@ class Spec:
     def invalid(self) -> str:
         return "drop" if self.drop_invalid else "error"
 
+    @property
+    def parts(self) -> dict[str, Factors]:
+        """The parts of the model that have factors of their own."""
+        parts = {"frequency": self.frequency, "severity": self.severity}
+        return {name: part for name, part in parts.items() if part}
+
+    def to_toml(self) -> str:
+        """The spec file that rebuilds this run, if it is saved in the working folder."""
+        return to_toml(replace(self, out=None))
+
 
 def from_flags(flags: Mapping[str, Any]) -> Spec:
-    """The spec of the flags that were given."""
+    """The spec of the flags that were given, which override the file that `--spec` names."""
     given = {
         name: value
         for name, value in flags.items()
-        if value not in (None, (), []) and (value is not False or name == "stream")
+        if value not in (None, (), [])
+        and (value is not False or getattr(Spec, name, None) is not False)
     }
-    for name in ("policies", "claims_file"):
-        if name in given:
+    for name, hint in get_type_hints(Spec).items():
+        if name in given and Path in get_args(hint):
             given[name] = Path(given[name])
     for flag in given.keys() & {"factors", "levels"}:
         names = (name.strip() for text in given[flag] for name in text.split(","))
         given[flag] = [name for name in names if name]
+    source = given.pop("spec", None)
+    keys = read_toml(Path(source), Spec) if source else {}
     if "bands" in given:
-        given["bands"] = _parse_bands(given["bands"])
-    return Spec(**given)
+        bands = _parse_bands(given["bands"])
+        spelling = {column.casefold(): column for column in keys.get("bands", {})}
+        bands = {spelling.get(column.casefold(), column): each for column, each in bands.items()}
+        given["bands"] = keys.get("bands", {}) | bands
+    try:
+        return Spec(**keys | given)
+    except DataError as error:
+        if not source:
+            raise
+        if given.keys() - {"out", "policies"}:
+            raise DataError(f"In {source} and the flags: {error}") from None
+        in_keys = re.sub(r"(?<!\S)--([a-z-]+)", lambda m: m[1].replace("-", "_"), str(error))
+        raise DataError(f"In {source}: {in_keys}") from None
 
 
 def read_options(values: Mapping[str, Any]) -> ReadOptions:

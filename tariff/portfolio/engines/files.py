@@ -16,7 +16,7 @@ import pyarrow.dataset as ds
 
 from tariff.errors import DataError, DataWarning, figure, listed, warn
 from tariff.factors import label
-from tariff.factors.columns import holds_levels
+from tariff.factors.columns import holds_levels, holds_numbers
 from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.engines.tables import LINE, ROW, collect
 from tariff.portfolio.reading import (
@@ -169,6 +169,11 @@ class StreamedFile:
         if changes:
             frame = frame.with_columns(nw.col(name).replace_strict(changes, default=nw.col(name)))
         return frame.to_native(), True
+
+    def holds_numbers(self, rows: Any, name: str) -> bool:
+        """Whether the reader would give the column as numbers."""
+        written = self._distinct(rows, name)
+        return holds_numbers(self.values(written["value"], name, written["place"].to_numpy()))
 
     def values(self, written: pa.ChunkedArray, name: str, places: Any) -> pd.Series:
         """Some of a column's values, typed as the reader types them."""

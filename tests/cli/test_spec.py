@@ -1,0 +1,174 @@
+import contextlib
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from tariff import Bands, DataError, FrequencySeverity, GammaGLM, PoissonGLM, Tariff
+from tariff.cli.app import app
+from tariff.cli.spec import Spec, from_flags
+
+OUTCOMES = 'policies = "p.csv"\nexposure = "exposure"\nclaims = "claims"\namount = "amount"\n'
+FULL = (
+    OUTCOMES
+    + """factors = ["region", "fuel"]
+interactions = [["region", "fuel"]]
+reduce = true
+alpha = 0.1
+stream = false
+base = { region = "capital", driver_age = 40 }
+
+[bands]
+driver_age = [-inf, 25.5, 70]
+
+[terms.colour]
+groups = { "dark \\"ones\\"" = ["black", "grey"], "東京" = ["red"] }
+fixed = { white = 1.1 }
+
+[severity]
+factors = []
+terms.mileage = { ordered = ["low", "high"], monotone = "increasing" }
+"""
+)
+
+
+@pytest.fixture
+def fit(run, motor):
+    """Fit a part of the motor book by a spec, and give the tariff of the pure premium."""
+    motor[:4000].to_csv("p.csv", index=False)
+
+    def fit(spec, flags="", error=None):
+        Path("s.toml").write_text(spec, "utf-8")
+        run(f"fit --spec s.toml --out out {flags}", error=error)
+        return None if error else Tariff.load("out/pure_premium.json")
+
+    return fit
+
+
+def library(**parts):
+    rows = pd.read_csv("p.csv")
+    return FrequencySeverity(**parts).fit(rows, "amount", claims="claims", exposure="exposure")
+
+
+def read(text, folder, encoding="utf-8"):
+    (folder / "s.toml").write_bytes(text.encode(encoding))
+    return from_flags({"spec": folder / "s.toml"})
+
+
+def test_every_flag_is_a_key():
+    flags = {each.name for each in typer.main.get_command(app).commands["fit"].params}
+    assert flags - {"spec"} <= {each.name for each in fields(Spec)}
+
+
+def test_the_spec_of_a_run_with_flags_rebuilds_it(run, fit):
+    flags = {"policies": "p.csv", "exposure": "exposure", "amount": "amount", "balance": True}
+    flags |= {"factors": ["region, fuel"], "bands": ["driver_age=18,30"], "out": "elsewhere"}
+    run(
+        "fit p.csv --exposure exposure --amount amount --balance --factors region,fuel "
+        "--bands driver_age=18,30 --out first"
+    )
+    text = from_flags(flags).to_toml()
+    assert fit(text) == Tariff.load("first/pure_premium.json")
+    assert "elsewhere" not in text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_spec_is_written_as_it_was_read(tmp_path, monkeypatch, encoding):
+    monkeypatch.chdir(tmp_path)
+    spec = read(FULL.replace("\n", "\r\n"), Path(), encoding)
+    assert tomllib.loads(spec.to_toml()) == tomllib.loads(FULL)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.text(min_size=1), st.floats(allow_nan=False))
+def test_any_name_and_number_survive_in_toml(name, number):
+    spec = Spec(policies=Path("p"), exposure=name, claims="n", base={name: number}, factors=[name])
+    written = tomllib.loads(spec.to_toml())
+    assert (written["exposure"], written["base"]) == (name, {name: number})
+
+
+def test_a_cut_or_mistyped_spec_is_read_or_refused(tmp_path):
+    values = ["true", "-1", "nan", '"x"', "[]", "[[1]]", "{ a = [] }", "2020-01-01", "9" * 400]
+    options = ["kind", "groups", "ordered", "monotone", "smooth", "credibility", "edges", "bands"]
+    options += ["by", "min_exposure", "df", "knots", "natural", "fixed"]
+    keys = [each.name for each in fields(Spec)] + [f"terms.a.{key}" for key in options]
+    needed = {"policies": '"p"', "exposure": '"e"', "claims": '"n"', "amount": '"a"'}
+    texts = [FULL[:length] for length in range(0, len(FULL), 7)] + [
+        "\n".join(f"{k} = {v}" for k, v in (needed | {key: value}).items())
+        for key in keys
+        for value in values
+    ]
+    accepted = 0
+    for text in texts:
+        with contextlib.suppress(DataError):
+            spec = read(text, tmp_path)
+            assert read(spec.to_toml(), tmp_path).to_toml() == spec.to_toml()
+            accepted += 1
+    assert 0 < accepted < len(texts) / 2
+
+
+def test_flags_override_the_spec_and_its_paths_start_from_its_folder(run, fit):
+    Path("specs").mkdir()
+    Path("specs/s.toml").write_text(
+        OUTCOMES.replace("p.csv", "../p.csv")
+        + 'out = "results"\nfactors = ["fuel"]\nclaim-free = "zero"\nbands.driver_age = [18, 30]'
+    )
+    run("fit --spec specs/s.toml --factors region --bands DRIVER_AGE=18,50")
+    expected = library(factors=["region", Bands("driver_age", [18, 50])])
+    assert Tariff.load("specs/results/pure_premium.json") == expected.tariff_
+
+
+@pytest.mark.parametrize("flags", ["", "--stream"])
+def test_each_part_can_have_its_own_factors_and_all_share_the_base(fit, motor, flags):
+    tariff = fit(
+        OUTCOMES + 'factors = ["region", "fuel"]\nbase = { REGION = "capital", driver_age = 20 }\n'
+        "bands.driver_age = [18, 25, 70]\n"
+        '[severity]\nfactors = ["Region", "driver_age"]\nlevels = ["colour"]',
+        flags,
+    )
+    age = Bands("driver_age", [18, 25, 70])
+    expected = library(
+        frequency=PoissonGLM(["region", "fuel", age]), severity=GammaGLM(["region", age, "colour"])
+    )
+    assert_allclose(tariff.predict(motor), expected.predict(motor), rtol=1e-7)
+    table = tariff.relativities.set_index("level")["relativity"]
+    assert table["capital"] == table["[18, 25)"] == 1
+
+
+@pytest.mark.parametrize("flags", ["", "--stream"])
+def test_a_formula_takes_numbers_as_slopes(fit, motor, flags):
+    tariff = fit(OUTCOMES + 'formula = "FUEL + Driver_Age + np.log(driver_age)"', flags)
+    expected = library(factors="fuel + driver_age + np.log(driver_age)")
+    assert_allclose(tariff.predict(motor), expected.predict(motor), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("more", "error"),
+    [
+        ("factrs = []", "no key factrs. Did you mean 'factors'"),
+        ("reduce = 'yes'", 'reduce takes true or false, not "yes"'),
+        ("alpha = 0.1", "In s.toml: alpha and test need reduce"),
+        ("factors = 'fuel'", "factors takes a list"),
+        ("[severity]\nreduce = true", "Move reduce above the first [heading]"),
+        ("[terms.fuel]\ngrups = []", "no key terms.fuel.grups. Did you mean 'groups'"),
+        ("[terms.fuel]\ndf = 4\nknots = [1]\nsmooth = 1", "smooth does not apply"),
+        ("terms.fuel.kind = 'curve'", "terms.fuel.kind must be"),
+        ("interactions = [['fuel']]", "as pairs"),
+        ('claims_file = "new\\table.csv"', "'single quotes'"),
+        ('claims_file = "C:\\Users\\c.csv"', "'single quotes'"),
+        ("exposure = 'twice'", "line 5"),
+        ("drop-invalid = true\ndrop_invalid = false", "given twice"),
+        ("factors = ['fuel']\nfrequency.factors = []\nseverity.factors = []", "Neither"),
+        ("formula = \"fuel + open('ran', 'w')\"", "never run as code"),
+        ("factors = ['fuel']\nbase.fule = 'x'", "Did you mean 'fuel'"),
+    ],
+)
+def test_a_faulty_spec_is_refused_with_its_key(fit, more, error):
+    fit(f"{OUTCOMES}{more}\n", error=error)
+    assert sorted(path.name for path in Path().iterdir()) == ["p.csv", "s.toml"]
