@@ -11,7 +11,9 @@ import pandas as pd
 from tariff.errors import DataError, check_choice, counted, figure, nearest
 from tariff.factors import factor_names
 from tariff.portfolio.frames import Source, as_frame, is_lazy
-from tariff.rating import saved
+from tariff.rating import adjusting, saved
+from tariff.rating.balancing import balanced_rate, total_premium
+from tariff.rating.comparing import Comparison, charged_rates, comparison
 from tariff.rating.crossed import Crossed
 from tariff.rating.quoting import checked_exposure, quote_frame
 from tariff.rating.sheet import flat_table, relativity_frame
@@ -56,6 +58,10 @@ class Tariff:
         return factor_names(table.term for table in self._tables)
 
     @property
+    def _by_name(self) -> dict[str, Table]:
+        return dict(zip(self.factors, self._tables, strict=True))
+
+    @property
     def relativities(self) -> pd.DataFrame:
         """`factor`, `level` and `relativity`, one row per level. It is a copy."""
         return relativity_frame(self._tables)
@@ -82,7 +88,7 @@ class Tariff:
 
         A band is named by its label or by any number in it, a curve's base by a number.
         """
-        base_rate, tables = self._base_rate, dict(zip(self.factors, self._tables, strict=True))
+        base_rate, tables = self._base_rate, self._by_name
         for name, level in bases.items():
             if name not in tables:
                 raise DataError(f"The tariff has no factor {name!r}. {nearest(name, tables)}")
@@ -92,6 +98,59 @@ class Tariff:
                 if isinstance(crossed, Crossed) and isinstance(table, LevelTable):
                     tables[other] = crossed.following(table)
         return Tariff._of(base_rate, tables.values())
+
+    def override(
+        self, relativities: Mapping[str, Any] | None = None, *, base_rate: float | None = None
+    ) -> Tariff:
+        """The tariff with these `{factor: {level: relativity}}`, and all else as it is."""
+        tables = adjusting.overridden(self._by_name, {} if relativities is None else relativities)
+        return Tariff._of(self._base_rate if base_rate is None else base_rate, tables)
+
+    def round(self, decimals: int | Mapping[str, int] = 2) -> Tariff:
+        """The relativities rounded half up, of all tables or by factor. The base rate stays."""
+        return Tariff._of(self._base_rate, adjusting.rounded(self._by_name, decimals))
+
+    def cap(self, highest: float | Mapping[str, float]) -> Tariff:
+        """The tariff with no relativity above this, in all factors or by factor."""
+        return Tariff._of(self._base_rate, adjusting.bounded(self._by_name, highest, above=True))
+
+    def floor(self, lowest: float | Mapping[str, float]) -> Tariff:
+        """The tariff with no relativity below this, in all factors or by factor."""
+        return Tariff._of(self._base_rate, adjusting.bounded(self._by_name, lowest, above=False))
+
+    def rebalance(
+        self, X: Any, total: float | Tariff, *, exposure: Source = None, unseen: str = "error"
+    ) -> Tariff:
+        """The same relativities, with the base rate at which the policies `X` pay this total.
+
+        Another tariff stands for its own total. Without `exposure`, each row counts as one unit.
+        """
+        if isinstance(total, Tariff):
+            total = total_premium(total, X, exposure, unseen)
+        paid = total_premium(self, X, exposure, unseen)
+        return self.override(base_rate=balanced_rate(self._base_rate, paid, total))
+
+    def compare(
+        self,
+        current: Tariff | Source,
+        X: Any,
+        *,
+        exposure: Source = None,
+        limit: float | tuple[float | None, float | None] | None = None,
+        unseen: str = "error",
+    ) -> Comparison:
+        """How the policies `X` move from the `current` tariff, or column of rates, to this one.
+
+        `limit` bounds each policy's change: 0.1 to 10% either way, (-0.05, 0.1) to that range.
+        """
+        tables = [*self._tables, *(current._tables if isinstance(current, Tariff) else ())]
+        frame = as_frame(X, [current, exposure, *(name for t in tables for name in t.columns)])
+        if isinstance(current, Tariff):
+            old = current.predict(frame, unseen=unseen)
+        else:
+            old = charged_rates(frame, current)
+        volume = checked_exposure(frame, 1.0 if exposure is None else exposure)
+        return comparison((old, self.predict(frame, unseen=unseen)), volume, frame, tables, limit)
 
     def __mul__(self, other: Tariff | float) -> Tariff:
         """The tariff whose rates are the products. Bands of one column get the edges of both."""
