@@ -154,6 +154,36 @@ def quote(
 
 
 @app.command()
+def compare(
+    context: typer.Context,
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The tariff in use.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="The tariff to replace it.")],
+    policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies in force.")],
+    exposure: Annotated[Text, _flag("COL", "The exposure; by default 1 for each row.")] = None,
+    limit: Annotated[
+        Text, _flag("CHANGE", "The most that a premium may move: 10%, or a range like -5%,10%.")
+    ] = None,
+    out: Annotated[Path | None, _flag("FILE.csv", "Where to write each policy's change.")] = None,
+    unseen: Annotated[
+        str, _flag("error|base", "Refuse a new level, or charge the base.")
+    ] = "error",
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Show who moves by how much between two tariffs, and what a limit on that costs."""
+    with handling_errors():
+        from tariff.cli.compare import run_compare
+        from tariff.cli.spec import read_options
+
+        run_compare(old, new, policies, read_options(context.params), context.params)
+
+
+@app.command()
 def coherence(
     principle: Annotated[
         Text, typer.Argument(metavar="[PRINCIPLE]", help="Such as var:0.99; by default all.")

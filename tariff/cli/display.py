@@ -121,6 +121,7 @@ def _show_relativities(table: pd.DataFrame) -> None:
         "exposure",
         "frequency",
         "severity",
+        "unadjusted",
         "relativity",
         "lower",
         "upper",

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 from tariff.cli import display
+from tariff.cli.compare import compare_fitted, show_comparison
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
@@ -25,6 +27,7 @@ from tariff.models import (
 )
 from tariff.premium import price
 from tariff.premium.principle import parse_principle
+from tariff.rating import Tariff
 from tariff.report.study import Study
 
 _GLMS = {"frequency": PoissonGLM, "severity": GammaGLM, "pure_premium": TweedieGLM}
@@ -36,10 +39,14 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     assert spec.policies
     if not (out := spec.out):
         raise DataError("Name the folder for the results with --out FOLDER.")
-    check_folder(out, inputs=[spec.policies, spec.claims_file])
+    current = spec.compare.current if spec.compare else None
+    check_folder(out, inputs=[spec.policies, spec.claims_file, current])
     with collecting_warnings() as warned, display.progress() as step:
+        old = Tariff.load(current) if current else None
         step(f"Reading {spec.policies.name}")
-        with opened(spec.policies, read_options(vars(spec)), spec.stream) as file:
+        with opened(
+            spec.policies, read_options(vars(spec)), False if current else spec.stream
+        ) as file:
             inputs = load_inputs(spec, file)
             step("Fitting and reducing" if spec.reduce else "Fitting")
             with naming(spec.policies.name):
@@ -59,9 +66,20 @@ def run_fit(flags: Mapping[str, Any]) -> None:
         study = Study(
             model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
         )
+        if spec.adjust:
+            study = spec.adjust.applied(study)
+            remarks.append(study.notes[-1])
+        changes = None
+        if spec.compare and old:
+            tariffs = {"old": old, "new": study.tariff}
+            moved, changes = compare_fitted(spec.compare, tariffs, file, inputs)
+            study = replace(study, comparison=moved)
+        study = replace(study, notes=list(dict.fromkeys([*study.notes, *warned])))
         step(f"Writing to {out}")
-        written = write_study(study, out)
+        written = write_study(study, out, changes)
     display.show_study(study, remarks)
+    if study.comparison:
+        show_comparison(study.comparison)
     display.show_written(out, written)
     display.show_warnings(warned)
 

@@ -15,7 +15,6 @@ from tariff.cli.spec import Spec, read_options
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
 from tariff.factors import Levels, Linear
-from tariff.factors.columns import holds_numbers
 from tariff.factors.derived import column_of, inputs_of
 from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import join_claims
@@ -63,7 +62,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key])]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
-        lists = _factors(spec, policies.find, lambda name: holds_numbers(table[name]))
+        lists = _factors(spec, policies.find, lambda name: table[name].dtype.kind in "iuf")
     else:
         table = policies.rows(wanted, numbered=bool(key))
         lists = _factors(spec, policies.find, cache(partial(policies.holds_numbers, table)))

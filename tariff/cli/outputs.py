@@ -7,14 +7,17 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
+
 from tariff.errors import DataError, DataWarning, listed, warn
 from tariff.rating.sheet import flat_table
-from tariff.rating.writing import write_csv
+from tariff.rating.writing import FORMULA, write_csv
 from tariff.report.study import Study
 
 _FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
     *("relativities.csv", "classes.csv"),
+    "changes.csv",
 )
 
 
@@ -34,12 +37,14 @@ def check_folder(out: Path, inputs: Iterable[Path | None]) -> None:
             )
 
 
-def write_study(study: Study, out: Path) -> list[str]:
+def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) -> list[str]:
     """Write every file beside the folder, then move them in. Returns their names."""
     with tempfile.TemporaryDirectory(prefix=".tariff-", dir=_nearest_existing(out)) as name:
         staging = Path(name)
         for measure, tariff in study.tariffs.items():
             tariff.save(staging / f"{measure}.json")
+        if changes is not None:
+            write_csv(changes, staging / "changes.csv", FORMULA)
         flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
         write_csv(flat, staging / "relativities.csv")
         write_csv(study.classes, staging / "classes.csv")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from tariff.cli.spec_file import read_toml, to_toml
+from tariff.cli.spec_live import Adjust, Compare
 from tariff.cli.spec_terms import Factors
 from tariff.errors import DataError, check_choice
 from tariff.portfolio.reading import ReadOptions
@@ -55,6 +56,8 @@ class Spec(Factors):
     base: str | dict[str, Any] = "largest"
     frequency: Factors | None = None
     severity: Factors | None = None
+    adjust: Adjust | None = None
+    compare: Compare | None = None
 
     def __post_init__(self) -> None:
         has_counts = bool(self.claims or self.claims_file)
@@ -75,6 +78,10 @@ class Spec(Factors):
                 not self.parts or (has_counts and self.amount),
                 "[frequency] and [severity] need the number and the size of claims. "
                 "Give both, or list the factors above the first [heading].",
+            ),
+            (
+                not (self.compare and self.stream),
+                "[compare] needs the rows in memory. Leave out --stream.",
             ),
             (self.principle or self.pool == Spec.pool, "--pool needs a --principle to apply."),
             (

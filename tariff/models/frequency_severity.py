@@ -30,7 +30,7 @@ from tariff.portfolio.threads import serial_blas
 # The columns that pricing adds are among these, so that a factor is never overwritten.
 CLASS_COLUMNS = (
     *("exposure", "frequency", "severity", "pure_premium"),
-    *("loading", "premium", "tariff_premium", "flag"),
+    *("loading", "premium", "tariff_premium", "flag", "unadjusted"),
 )
 _NOTICEABLE_GAP = 0.05
 _DEFAULTS = {"frequency": PoissonGLM, "severity": GammaGLM}

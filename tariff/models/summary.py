@@ -13,6 +13,7 @@ from tariff.errors import figure
 _FOUR_PLACES = {
     "relativity",
     "coefficient",
+    "unadjusted",
     "std_error",
     "lower",
     "upper",

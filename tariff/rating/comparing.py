@@ -219,7 +219,10 @@ def _breakdowns(
     """Each column once, as finely as either tariff rates it."""
     terms: dict[str, list[Term]] = {}
     for term in (term for table in tables for term in table.term.inputs):
-        terms.setdefault(term.column, []).append(term)
+        # Two tariffs may spell the name of one column in different case.
+        twins = [name for name in terms if name.casefold() == term.column.casefold()]
+        name = next((name for name in twins if frame[name].equals(frame[term.column])), term.column)
+        terms.setdefault(name, []).append(term)
     for column, own in terms.items():
         values = frame[column]
         if any(isinstance(term, Levels) for term in own):

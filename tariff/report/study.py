@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tariff.errors import figure
 from tariff.models import FrequencySeverity, VariableReduction
 from tariff.models.frequency_severity import CLASS_COLUMNS
 from tariff.models.relativities import cell_rates
 from tariff.models.task import narrowed
+from tariff.portfolio.cells import Cells
 from tariff.premium.pricing import Pricing
 from tariff.rating import Tariff
+from tariff.rating.comparing import Comparison
 
 _OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
 
@@ -29,6 +32,9 @@ class Study:
     notes: list[str] = field(default_factory=list)
     source: str = ""
     spec: str = ""
+    # What is quoted in the place of the fitted or loaded tariff.
+    adjusted: Tariff | None = None
+    comparison: Comparison | None = None
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -42,10 +48,14 @@ class Study:
         """Every tariff by what it measures. The last is the one to quote from."""
         tariffs = {name: part.tariff_ for name, part in self.parts.items()}
         tariffs[self.measure] = self.model.tariff_
-        return tariffs | ({"premium": self.pricing.tariff} if self.pricing else {})
+        return tariffs | {self.quoted: self.tariff}
 
     @property
     def tariff(self) -> Tariff:
+        return self.adjusted or self.unadjusted
+
+    @property
+    def unadjusted(self) -> Tariff:
         return self.pricing.tariff if self.pricing else self.model.tariff_
 
     @property
@@ -55,25 +65,56 @@ class Study:
 
     @cached_property
     def relativities(self) -> pd.DataFrame:
-        """The model's table with the relativities of `tariff`; the loading counts as certain."""
+        """The model's table with the relativities of `tariff`; the loading counts as certain.
+
+        The intervals are those of the estimates, which stay in `unadjusted` if they are adjusted.
+        """
         table = self.model.relativities_.copy()
         if self.pricing:
-            loaded = self.tariff.relativities["relativity"]
+            loaded = self.unadjusted.relativities["relativity"]
             table.insert(5, "pure_premium", table["relativity"])
             for bound in ("lower", "upper"):
                 table[bound] *= loaded / table["relativity"]
             table["relativity"] = loaded
-        return table
+        return self._with_adjustments(table) if self.adjusted else table
+
+    def _with_adjustments(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A bounded spline has more knots than were fitted, so rows are matched by their level."""
+        table = table.rename(columns={"relativity": "unadjusted"})
+        order = ["factor", "level", "relativity", *table.columns.drop(["factor", "level"])]
+        table = self.tariff.relativities.merge(table, "left", ["factor", "level"])[order]
+        moved = table["relativity"] != table["unadjusted"]
+        notes = table["note"].fillna("").astype(str)
+        return table.assign(note=notes.mask(moved, ("adjusted; " + notes).str.removesuffix("; ")))
+
+    def total(self, tariff: Tariff) -> float:
+        """What the fitted book pays under a tariff on the model's factors."""
+        return float(self._cells.volume @ cell_rates(tariff, self._cells))
+
+    @cached_property
+    def _cells(self) -> Cells:
+        if isinstance(self.model, FrequencySeverity):
+            return self.model._book.cells
+        task = self.model._fitter._task
+        return narrowed(task.cells, task.terms, merge=False).merged()
 
     @cached_property
     def classes(self) -> pd.DataFrame:
+        classes = self._unadjusted_classes
+        if not self.adjusted:
+            return classes
+        quoted = "tariff_premium" if self.pricing else self.measure
+        rates = {"unadjusted": classes[quoted], quoted: cell_rates(self.adjusted, self._cells)}
+        return classes.assign(**rates)
+
+    @property
+    def _unadjusted_classes(self) -> pd.DataFrame:
         if self.pricing:
             return self.pricing.classes
         if isinstance(self.model, FrequencySeverity):
             return self.model.classes_
-        task = self.model._fitter._task
-        cells = narrowed(task.cells, task.terms, merge=False).merged()
-        rates = {self.measure: cell_rates(self.tariff, cells)}
+        cells = self._cells
+        rates = {self.measure: cell_rates(self.unadjusted, cells)}
         return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
 
     @cached_property
@@ -109,6 +150,12 @@ class Study:
         if self.pricing:
             del facts["Base rate"]
             facts |= self.pricing._facts() | {"Pure premium": facts["Pure premium"]}
+        if self.adjusted:
+            before, after = self.total(self.unadjusted), self.total(self.adjusted)
+            del facts["Base rate"]
+            change = f" ({after / before - 1:+z.2%})" if before else ""
+            facts["Adjusted total"] = figure(after) + change
+            facts["Base rate"] = figure(self.adjusted.base_rate)
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
         return {"Method": ", ".join(methods)} | facts
 

@@ -16,7 +16,7 @@ import pyarrow.dataset as ds
 
 from tariff.errors import DataError, DataWarning, figure, listed, warn
 from tariff.factors import label
-from tariff.factors.columns import holds_levels, holds_numbers
+from tariff.factors.columns import holds_levels
 from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.engines.tables import LINE, ROW, collect
 from tariff.portfolio.reading import (
@@ -173,7 +173,7 @@ class StreamedFile:
     def holds_numbers(self, rows: Any, name: str) -> bool:
         """Whether the reader would give the column as numbers."""
         written = self._distinct(rows, name)
-        return holds_numbers(self.values(written["value"], name, written["place"].to_numpy()))
+        return self.values(written["value"], name, written["place"].to_numpy()).dtype.kind in "iuf"
 
     def values(self, written: pa.ChunkedArray, name: str, places: Any) -> pd.Series:
         """Some of a column's values, typed as the reader types them."""

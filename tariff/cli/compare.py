@@ -1,0 +1,149 @@
+"""`tariff compare`, and the same comparison at the end of `tariff fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.cli import display
+from tariff.cli.inputs import Inputs
+from tariff.cli.messages import collecting_warnings, naming
+from tariff.cli.quoting import _factor_columns
+from tariff.cli.spec_live import Compare
+from tariff.errors import DataError, check_choice, counted
+from tariff.portfolio.frames import measure
+from tariff.portfolio.reading import ReadOptions, Table, open_table
+from tariff.rating import Tariff
+from tariff.rating.comparing import Comparison, as_text, checked_limit, comparison
+from tariff.rating.quoting import checked_exposure
+from tariff.rating.writing import FORMULA, write_csv
+
+_MOST_LEVELS_SHOWN = 40
+
+
+def run_compare(
+    old: Path, new: Path, policies: Path, options: ReadOptions, flags: Mapping[str, Any]
+) -> None:
+    out = flags["out"] and Path(flags["out"])
+    if out and out.resolve() in (old.resolve(), new.resolve(), policies.resolve()):
+        raise DataError(f"{out} is an input, and the changes would replace it. Choose another.")
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
+        raise DataError(f"The changes are written as CSV, so name the file {out.stem}.csv.")
+    check_choice("unseen", flags["unseen"], ["error", "base"])
+    limit = _parse_limit(flags["limit"])
+    with collecting_warnings() as warned, display.progress() as step:
+        step(f"Comparing on {policies.name}")
+        tariffs = {"old": Tariff.load(old), "new": Tariff.load(new)}
+        file = open_table(policies, options)
+        with naming(policies.name):
+            rows = file.frame(text=file.names, line_numbers=True)
+            exposure = np.ones(len(rows))
+            if flags["exposure"]:
+                name = file.find(flags["exposure"])
+                exposure = checked_exposure(file.frame([name], line_numbers=True), name)
+            moved = _compared(tariffs, file, rows, exposure, limit, flags["unseen"])
+        if out:
+            write_csv(_beside(rows, moved, file.source), out, FORMULA)
+    show_comparison(moved)
+    if not flags["exposure"]:
+        display.paragraph("\nEach row counts as one unit of exposure; --exposure names a column.")
+    if out:
+        display.paragraph(f"\nWrote {counted(len(rows), 'row')} to {out}.")
+    display.show_warnings(warned)
+
+
+def compare_fitted(
+    asked: Compare, tariffs: Mapping[str, Tariff], file: Any, inputs: Inputs
+) -> tuple[Comparison, pd.DataFrame]:
+    """The comparison on the rows and the exposure of a fit, and those rows with their changes."""
+    exposure = measure(inputs.table, inputs.exposure, "exposure")
+    # The fit has refused the other rows, or reported them as left out.
+    valid = (exposure >= 0) & (exposure < np.inf)
+    rows, used = file.frame(text=file.names, line_numbers=True), inputs.table.index[valid]
+    try:
+        with naming(file.source):
+            moved = _compared(tariffs, file, rows, exposure[valid], asked.limit, asked.unseen, used)
+    except DataError as error:
+        message = str(error).replace('pass unseen="base"', 'put unseen = "base" under [compare]')
+        raise DataError(message) from None
+    return moved, _beside(rows.loc[used], moved, file.source)
+
+
+def show_comparison(moved: Comparison) -> None:
+    def show(table: pd.DataFrame) -> None:
+        text = as_text(table)
+        if "factor" in text:
+            text["factor"] = text["factor"].mask(text["factor"].duplicated(), "")
+        optional = ["limited_premium", "exposure", "new_premium", "lowest", "highest"]
+        display.show_table(text, lambda name: name in ("band", "factor", "level"), optional)
+
+    shown = moved.by_level.groupby("factor", sort=False).head(_MOST_LEVELS_SHOWN)
+    if len(shown):
+        display.heading("Change by level")
+        show(shown)
+    if len(shown) < len(moved.by_level):
+        display.paragraph(f"{len(moved.by_level) - len(shown):,} more levels are not shown.")
+    display.heading("Policies by change")
+    show(moved.by_change)
+    display.heading("Old tariff against new")
+    display.show_facts(moved._facts())
+
+
+def _compared(
+    tariffs: Mapping[str, Tariff],
+    file: Table,
+    text: pd.DataFrame,
+    exposure: np.ndarray,
+    limit: Any,
+    unseen: str,
+    used: Any = slice(None),
+) -> Comparison:
+    """Each tariff reads its columns as `tariff quote` would."""
+    rates, columns = [], {}
+    for name, tariff in tariffs.items():
+        try:
+            frame = _factor_columns(tariff, file, text).loc[used]
+            rates.append(tariff.predict(frame, unseen=unseen))
+        except DataError as error:
+            raise DataError(f"Under the {name} tariff: {error}") from None
+        columns |= dict(frame.items())
+    tables = [*tariffs["new"]._tables, *tariffs["old"]._tables]
+    frame = pd.DataFrame(columns, index=frame.index)
+    return comparison((rates[0], rates[1]), exposure, frame, tables, limit)
+
+
+def _beside(rows: pd.DataFrame, moved: Comparison, source: str) -> pd.DataFrame:
+    changes = moved.policies.drop(columns="exposure")
+    for name in (name for name in rows.columns if name.lower() in changes):
+        raise DataError(f"{source} has a column {name!r} already. Rename it.")
+    return pd.concat([rows, changes], axis=1)
+
+
+def _parse_limit(text: str | None) -> tuple[float, float] | None:
+    """
+    >>> _parse_limit("10%"), _parse_limit("-5%,0.2"), _parse_limit(",10%")
+    ((-0.1, 0.1), (-0.05, 0.2), (-1.0, 0.1))
+    """
+    if text is None:
+        return None
+    try:
+        parts = [part.strip() for part in text.split(",")]
+        shares = [
+            float(part.removesuffix("%")) / (100 if part.endswith("%") else 1) if part else None
+            for part in parts
+        ]
+        # 0,1 is a tenth with a decimal comma as likely as it is the range from 0 to 100%.
+        if any(share is not None for share in shares) and not (
+            len(parts) == 2 and parts[0] == "0" and parts[1][:1].isdigit() and "." not in parts[1]
+        ):
+            return checked_limit(shares[0] if len(shares) == 1 else shares)
+    except ValueError:
+        pass
+    raise DataError(
+        "Write --limit as 10% for either way, as -5%,10% for the lowest and the highest change, "
+        f"or as ,10% for rises alone; got {text!r}."
+    )
