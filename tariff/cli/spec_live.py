@@ -51,8 +51,8 @@ class Adjust:
         except DataError as error:
             raise DataError(f"In adjust.{key}: {error}") from None
         note = (
-            f"The tariff of the {words(study.quoted)} is adjusted. The intervals, the fitted totals "
-            "and any other tariff of this run are the model's own, before the adjustments."
+            f"The tariff of the {words(study.quoted)} is adjusted. The intervals, the fitted "
+            "totals and any other tariff of this run are those before the adjustments."
         )
         return replace(study, adjusted=tariff, notes=[*study.notes, note])
 
