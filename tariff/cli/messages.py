@@ -55,6 +55,9 @@ def handling_errors() -> Iterator[None]:
         # The reader, such as `head`, has all it wants; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise typer.Exit(1) from None
+    except MemoryError:
+        typer.echo("Error: Out of memory. Pass --stream, or use fewer rows or factors.", err=True)
+        raise typer.Exit(1) from None
     except (DataError, OSError) as error:
         message = str(error)
         if isinstance(error, OSError) and error.strerror:

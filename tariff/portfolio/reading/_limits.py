@@ -7,6 +7,7 @@ from tariff.errors import DataError
 MOST_BYTES = 4 * 2**30
 MOST_COLUMNS = 10_000
 MOST_SHEET_CELLS = 100_000_000
+MOST_VALUES = 500_000_000
 
 
 def check_bytes(size: int, source: str) -> None:
@@ -22,6 +23,14 @@ def check_columns(count: int, source: str) -> None:
         raise DataError(
             f"{source} has {count:,} columns or more, and the limit is {MOST_COLUMNS:,}. "
             "Save it with one row per line and only the columns that you need."
+        )
+
+
+def check_values(rows: int, columns: int, source: str) -> None:
+    if rows * columns > MOST_VALUES:
+        raise DataError(
+            f"{source} has {rows:,} rows in {columns:,} columns to read, and the limit in memory "
+            f"is {MOST_VALUES:,} values. Read fewer columns, or stream it through DuckDB."
         )
 
 

@@ -16,7 +16,7 @@ from tariff.errors import DataError
 
 from ._column import Column
 from ._grid import Grid
-from ._limits import check_columns
+from ._limits import check_columns, check_values
 from ._names import clean_name
 from ._numbers import whole_numbers
 from ._options import ReadOptions
@@ -39,7 +39,7 @@ class Parquet:
     def frame(self, names: Sequence[str], text: Collection[str], numbered: bool) -> pd.DataFrame:
         fields = [self._fields[self.names.index(name)] for name in names]
         with self._reporting_faults():
-            table = self._data.to_table(columns=fields)
+            table = self._read(fields)
             if self._kept is not None:
                 table = table.take(self._kept)
             columns = {
@@ -47,6 +47,11 @@ class Parquet:
                 for name, field in zip(names, fields, strict=True)
             }
         return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows), copy=False)
+
+    def _read(self, fields: list[str]) -> pa.Table:
+        # Parquet can pack a billion values into megabytes, so its size on disk says little.
+        check_values(self._data.count_rows(), len(fields), self.source)
+        return self._data.to_table(columns=fields)
 
     @contextmanager
     def _reporting_faults(self) -> Iterator[None]:
@@ -96,7 +101,7 @@ class Parquet:
         if any(foot) and not any(map(hints_at_totals, foot)):
             return None
         flat = [name for name in self._fields if not pa.types.is_nested(schema.field(name).type)]
-        table = self._data.to_table(columns=flat)
+        table = self._read(flat)
         columns = tuple(map(_spelled, table.columns))
         grid = Grid(self.source, tuple(flat), columns, np.arange(len(table)), unit="row")
         kept = without_totals(grid, self.options.totals).lines

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tariff.errors import DataError, DataWarning
-from tariff.portfolio.reading import read_table
+from tariff.portfolio.reading import _limits, read_table
 
 
 @pytest.fixture
@@ -69,3 +69,11 @@ def test_totals_are_left_out_whichever_columns_are_read(write):
     with pytest.warns(DataWarning, match="totals"):
         frame = read_table(write(a=["x", "y", "Total"], n=[1, 4, 5]), columns=["n"])
     assert frame["n"].tolist() == [1, 4]
+
+
+def test_the_values_that_are_read_into_memory_are_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(_limits, "MOST_VALUES", 5)
+    pq.write_table(pa.table({"a": [1, 2, 3], "b": [4, 5, 6]}), tmp_path / "p.parquet")
+    assert len(read_table(tmp_path / "p.parquet", columns=["a"])) == 3
+    with pytest.raises(DataError, match="3 rows in 2 columns"):
+        read_table(tmp_path / "p.parquet")
