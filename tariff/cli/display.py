@@ -79,7 +79,8 @@ def show_table(
             padded.append(cell + space if is_text(name) else space + cell)
         return Text("  ".join(padded).rstrip(), style)
 
-    rule = Text("─" * (sum(width.values()) + 2 * len(width) - 2), "dim")
+    dash = "-" if screen.options.ascii_only else "─"
+    rule = Text(dash * (sum(width.values()) + 2 * len(width) - 2), "dim")
     rows = [line(row) for row in text[list(headings)].itertuples(index=False)]
     table = Text("\n").join([line(headings.values(), "bold"), rule, *rows])
     table.highlight_regex(r"\bfails\b", "red")

@@ -11,6 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from tariff.cli.columns import is_numeric, review_factors
 from tariff.cli.spec import Spec, read_options
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
@@ -62,10 +63,14 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key])]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
-        lists = _factors(spec, policies.find, lambda name: table[name].dtype.kind in "iuf")
+        lists = _factors(spec, policies.find, lambda name: is_numeric(table[name], policies.source))
+        review_factors(table, list(chain(*lists.values())), policies.source)
     else:
         table = policies.rows(wanted, numbered=bool(key))
-        lists = _factors(spec, policies.find, cache(partial(policies.holds_numbers, table)))
+        values = cache(partial(policies.distinct_values, table))
+        lists = _factors(
+            spec, policies.find, lambda name: is_numeric(values(name), policies.source)
+        )
         table, curves = _typed(policies, table, list(chain(*lists.values())), outcomes)
         lists = {name: [curves.get(f, f) for f in each] for name, each in lists.items()}
         join = partial(join_streamed, policies)
@@ -90,10 +95,10 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     return Inputs(table, factors, lists, exposure, count, amount)
 
 
-def _factors(spec: Spec, find: Find, is_numeric: Callable[[str], bool]) -> dict[str, list[Factor]]:
+def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[str, list[Factor]]:
     """The shared factors under "", and those of each part that has its own."""
-    lists = {name: part.chosen(find, is_numeric, spec) for name, part in spec.parts.items()}
-    shared = spec.chosen(find, is_numeric)
+    lists = {name: part.chosen(find, has_slope, spec) for name, part in spec.parts.items()}
+    shared = spec.chosen(find, has_slope)
     if len(lists) == 2:
         used = {column_of(factor) for factors in lists.values() for factor in factors}
         if unused := [name for name in map(column_of, shared) if name not in used]:

@@ -146,8 +146,17 @@ def from_flags(flags: Mapping[str, Any]) -> Spec:
             raise
         if given.keys() - {"out", "policies"}:
             raise DataError(f"In {source} and the flags: {error}") from None
-        in_keys = re.sub(r"(?<!\S)--([a-z-]+)", lambda m: m[1].replace("-", "_"), str(error))
-        raise DataError(f"In {source}: {in_keys}") from None
+        raise DataError(f"In {source}: {_in_keys(str(error))}") from None
+
+
+def _in_keys(message: str) -> str:
+    """
+    >>> _in_keys("Name it with --claims-key COL, or leave out --key.")
+    'Name it with claims_key = "COL", or leave out key.'
+    """
+    message = message.replace("tariff fit POLICIES ...", "--policies FILE.")
+    message = re.sub(r"(--[a-z-]+) (COL|FILE|glm)\b", r'\1 = "\2"', message)
+    return re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)
 
 
 def read_options(values: Mapping[str, Any]) -> ReadOptions:

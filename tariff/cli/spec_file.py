@@ -57,14 +57,17 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise DataError(f"A spec holds at most {MOST_SPEC_BYTES >> 20} MiB. Give the TOML file.")
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(data.decode("utf-16" if is_wide else "utf-8-sig"))
+        text = re.sub(r"\r\n?", "\n", data.decode("utf-16" if is_wide else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise DataError(f"Line {line} is not UTF-8. Save the file as UTF-8.") from None
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         remedy = 'Write each key once, like exposure = "years" or reduce = true.'
-        if re.search(r"\\|hex value|Escaped", str(error)):
-            remedy = _BACKSLASH
+        if place := re.search(r"at line (\d+)", str(error)):
+            written = text.split("\n")[int(place[1]) - 1]
+            remedy = f"It reads {written[:60]!r}. " + (_BACKSLASH if "\\" in written else remedy)
         raise DataError(f"This is not TOML: {error}. {remedy}") from None
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
@@ -55,8 +56,8 @@ def natural_order(level: str) -> tuple[object, ...]:
 def match_levels(wanted: Iterable[str], known: Sequence[str]) -> np.ndarray:
     """The position of each wanted level among the known ones, or -1.
 
-    A file may spell the level 1 as 1.0 and True as TRUE. Such a spelling matches when it leaves no
-    doubt. Leading zeros always count.
+    A file may spell the level 1 as 1.0, True as TRUE, and ü as u with a separate mark. Such a
+    spelling matches when it leaves no doubt. Leading zeros always count.
 
     >>> match_levels(["b", "1.0", "01"], ["1", "b"])
     array([ 1,  0, -1])
@@ -79,7 +80,7 @@ def near_twins(levels: Iterable[str]) -> list[list[str]]:
     >>> near_twins(["New York", "new york ", "Ohio"])
     [['New York', 'new york ']]
     """
-    groups = _grouped(levels, lambda level: "".join(level.casefold().split()))
+    groups = _grouped(levels, lambda level: "".join(_composed(level).casefold().split()))
     return [group for group in groups.values() if len(group) > 1]
 
 
@@ -97,7 +98,11 @@ def _value_of(level: str) -> str:
     """The label that this text would have had as a number or a boolean."""
     if number := _TRAILING_ZEROS.fullmatch(level):
         return f"{number[1]}.{number[2]}".removesuffix(".")
-    return level.capitalize() if level.lower() in ("true", "false") else level
+    return level.capitalize() if level.lower() in ("true", "false") else _composed(level)
+
+
+def _composed(level: str) -> str:
+    return unicodedata.normalize("NFC", level)
 
 
 def _grouped(levels: Iterable[str], key: Callable[[str], str]) -> dict[str, list[str]]:

@@ -119,3 +119,11 @@ def test_a_spec_keeps_the_total_and_compares_with_the_tariff_in_use(fit):
 def test_a_faulty_adjustment_writes_nothing(fit, more, error):
     fit(f'claims = "claims"\n{more}', error=error)
     assert not Path("out").exists()
+
+
+def test_an_accent_matches_however_it_is_composed(compare):
+    Tariff(100, {"zone": {"Zürich": 1}}).save("old.json")
+    Tariff(100, {"zone": {"Zu\u0308rich": 1.5}}).save("new.json")
+    for spelling in ("Zürich", "Zu\u0308rich"):
+        Path("p.csv").write_text(f"id,zone\n1,{spelling}\n", "utf-8")
+        assert "150 (+50.00%)" in compare("").stdout

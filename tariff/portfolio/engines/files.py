@@ -170,10 +170,13 @@ class StreamedFile:
             frame = frame.with_columns(nw.col(name).replace_strict(changes, default=nw.col(name)))
         return frame.to_native(), True
 
-    def holds_numbers(self, rows: Any, name: str) -> bool:
-        """Whether the reader would give the column as numbers."""
+    def distinct_values(self, rows: Any, name: str) -> pd.Series:
+        """A column's values as the reader would give them, each at the place where it is first."""
         written = self._distinct(rows, name)
-        return self.values(written["value"], name, written["place"].to_numpy()).dtype.kind in "iuf"
+        places = pd.Index(
+            written["place"].to_numpy(), name="line" if LINE in rows.columns else None
+        )
+        return self.values(written["value"], name, places.to_numpy()).set_axis(places).rename(name)
 
     def values(self, written: pa.ChunkedArray, name: str, places: Any) -> pd.Series:
         """Some of a column's values, typed as the reader types them."""

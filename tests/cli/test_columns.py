@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+
+FIT = "fit p.csv --exposure years --claims n --out out"
+
+
+@pytest.fixture(autouse=True)
+def _policies(run):
+    rows = [f"{i % 12 + 0.5},{i % 12},,1,{i % 3 + 1}" for i in range(48)]
+    Path("p.csv").write_text("\n".join(["size,age,gap,years,n", *rows, "#DIV/0!,old,,1,1"]))
+
+
+def test_a_word_among_fractions_does_not_turn_a_slope_into_levels(run):
+    assert "(line 50)" in run(f"{FIT} --factors size", error="'#DIV/0!' among the numbers").stderr
+    assert "#DIV/0!" in run(f"{FIT} --levels size").stdout
+    assert "old" in run(f"{FIT} --factors age").stdout
+
+
+@pytest.mark.parametrize("flags", ["", "--stream"])
+def test_nor_does_a_word_among_the_whole_numbers_of_a_formula(run, flags):
+    Path("s.toml").write_text('formula = "age"')
+    assert "(line 50)" in run(f"{FIT} --spec s.toml {flags}", error="write C(age)").stderr
+
+
+def test_an_empty_factor_is_pointed_out(run):
+    assert "'gap' of p.csv is empty" in run(f"{FIT} --factors gap").stderr
