@@ -1,11 +1,11 @@
-"""The estimators of one ratio: sum the rows, fit the cells, and state the result."""
+"""A method of fitting: it solves a task, and states the result."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,23 +21,20 @@ from tariff.errors import (
 )
 from tariff.factors import Interaction, Term
 from tariff.models import comparing, findings
-from tariff.models.banding import choose_edges, with_edges
-from tariff.models.base import TariffEstimator, sources
-from tariff.models.bases import choose_bases
 from tariff.models.effects import as_tariff, estimate
 from tariff.models.equivalent import as_statsmodels, one_per_row
 from tariff.models.families import Family
 from tariff.models.fit import Fit, fit_cells, occupied
+from tariff.models.ratio import RatioEstimator
 from tariff.models.relativities import NORMAL_QUANTILE, cell_rates, relativity_table
 from tariff.models.shapes import shape
 from tariff.models.significance import Tester
 from tariff.models.summary import Summary, page
-from tariff.models.task import Task, narrowed
+from tariff.models.task import Task
 from tariff.models.tuning import is_penalised, with_penalties
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source
 from tariff.portfolio.outcomes import SingleRatio
-from tariff.portfolio.summing import sum_rows
 from tariff.portfolio.threads import serial_blas
 from tariff.rating import Tariff
 
@@ -48,37 +45,6 @@ _CLAIM_FREE_RATING = {
     "shrink": "Each is rated at its factor's mean relativity over 1 + the claims expected of it.",
     "zero": "Each is rated 0, and so insured for free.",
 }
-
-
-class RatioEstimator(TariffEstimator):
-    """An estimator of one total over one volume, which needs only the cells."""
-
-    def fit(
-        self, X: Any, y: Source, sample_weight: Source = None, *, exposure: Source = None
-    ) -> Self:
-        """Fit totals `y` over `exposure`, or rates `y` whose volume is `sample_weight`.
-
-        Each of the three is an array, matched to `X` by position, or the name of a column.
-        """
-        self._forget()
-        outcomes = self._outcomes(sources(y, exposure=exposure, sample_weight=sample_weight))
-        portfolio = sum_rows(X, [self._option("factors")], outcomes, self._option("invalid"))
-        (cells,), (terms,) = portfolio.cells, portfolio.terms
-        with serial_blas():
-            terms = with_edges(terms, choose_edges(cells, terms, self._power, cells.volume))
-            cells = narrowed(cells, terms, merge=not outcomes.apart)
-            self._fit_task(Task(cells, terms, choose_bases(cells, terms, self._option("base"))))
-        self._remember(X, portfolio.columns, outcomes)
-        return self
-
-    @abstractmethod
-    def _fit_task(self, task: Task) -> None:
-        """Set the fitted attributes."""
-
-    @property
-    @abstractmethod
-    def _fitter(self) -> Fitter:
-        """The estimator that holds the options or, once fitted, the result."""
 
 
 class Fitter(RatioEstimator):

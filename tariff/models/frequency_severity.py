@@ -15,8 +15,9 @@ from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
 from tariff.models.bases import choose_bases
 from tariff.models.classes import Book, claim_size_moments, product_effect, share_of, structure
-from tariff.models.estimator import RatioEstimator, percent
+from tariff.models.estimator import percent
 from tariff.models.glm import GammaGLM, PoissonGLM
+from tariff.models.ratio import RatioEstimator
 from tariff.models.relativities import cell_rates, relativity_table
 from tariff.models.summary import Summary, page
 from tariff.models.task import Task, narrowed

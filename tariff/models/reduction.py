@@ -12,8 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, check_choice, listed
 from tariff.factors import factor_names
-from tariff.models.estimator import Fitter, RatioEstimator
+from tariff.models.estimator import Fitter
 from tariff.models.families import Family
+from tariff.models.ratio import RatioEstimator
 from tariff.models.search import Search
 from tariff.models.significance import COLUMNS
 from tariff.models.summary import Summary, page

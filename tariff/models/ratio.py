@@ -1,0 +1,48 @@
+"""What the estimators of one ratio share: they sum the rows, and then need only the cells."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+from tariff.models.banding import choose_edges, with_edges
+from tariff.models.base import TariffEstimator, sources
+from tariff.models.bases import choose_bases
+from tariff.models.task import Task, narrowed
+from tariff.portfolio.frames import Source
+from tariff.portfolio.summing import sum_rows
+from tariff.portfolio.threads import serial_blas
+
+if TYPE_CHECKING:
+    from tariff.models.estimator import Fitter
+
+
+class RatioEstimator(TariffEstimator):
+    """An estimator of one total over one volume, which needs only the cells."""
+
+    def fit(
+        self, X: Any, y: Source, sample_weight: Source = None, *, exposure: Source = None
+    ) -> Self:
+        """Fit totals `y` over `exposure`, or rates `y` whose volume is `sample_weight`.
+
+        Each of the three is an array, matched to `X` by position, or the name of a column.
+        """
+        self._forget()
+        outcomes = self._outcomes(sources(y, exposure=exposure, sample_weight=sample_weight))
+        portfolio = sum_rows(X, [self._option("factors")], outcomes, self._option("invalid"))
+        (cells,), (terms,) = portfolio.cells, portfolio.terms
+        with serial_blas():
+            terms = with_edges(terms, choose_edges(cells, terms, self._power, cells.volume))
+            cells = narrowed(cells, terms, merge=not outcomes.apart)
+            self._fit_task(Task(cells, terms, choose_bases(cells, terms, self._option("base"))))
+        self._remember(X, portfolio.columns, outcomes)
+        return self
+
+    @abstractmethod
+    def _fit_task(self, task: Task) -> None:
+        """Set the fitted attributes."""
+
+    @property
+    @abstractmethod
+    def _fitter(self) -> Fitter:
+        """The estimator that holds the options or, once fitted, the result."""
