@@ -19,6 +19,7 @@ from tariff.errors import PricingWarning, warn
 from tariff.losses.compound_gamma import AtomAndDensity, CompoundGamma, cantelli
 from tariff.losses.distribution import Floats
 from tariff.losses.interpolation import lagrange_weights
+from tariff.losses.shared_loss import SharedLoss
 
 # Damping by exp(−_DAMPING · x / period) keeps the series' next period out of this one.
 _DAMPING = 28.0
@@ -57,28 +58,18 @@ class Series:
         return float(np.abs(change * np.exp(_DAMPING * grid / (4 * terms))).max() * 2 / self.period)
 
 
-class BookLoss(AtomAndDensity):
+class BookLoss(SharedLoss, AtomAndDensity):
     """The sum over the classes of a `CompoundGamma`."""
 
     _smallest_tail = 1e-11
 
     def __init__(self, classes: CompoundGamma) -> None:
-        self.classes = classes
-        self._mean, self._var = float(classes.mean().sum()), float(classes.var().sum())
+        super().__init__(classes)
         self._claims = float(classes.claims.sum())
         self._octaves: dict[int, Series] = {}
 
-    def mean(self) -> float:
-        return self._mean
-
-    def var(self) -> float:
-        return self._var
-
-    def cumulant(self, t: float) -> float:
-        return float(self.classes.cumulant(t).sum())
-
-    def tilted_mean(self, t: float) -> float:
-        return float(self.classes.tilted_mean(t).sum())
+    def tail_parts(self, level: float) -> np.ndarray:
+        return self.means * self.exceeds_with_claim(self.ppf(level)) / (1 - level)
 
     def sf(self, x: Floats) -> Floats:
         if np.ndim(x):

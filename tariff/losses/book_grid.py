@@ -1,0 +1,260 @@
+"""The total loss of a book with any claim sizes, a cover, and a shock common to its classes.
+
+Its moments are exact. Its law is pieced together from windows, each on a coarser grid or under a
+steeper tilt than the last, and only as far into the tail as a question needs.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tariff.errors import DataError
+from tariff.losses.across_classes import across
+from tariff.losses.book_window import Payments, Window
+from tariff.losses.class_losses import ClassLosses, shocked
+from tariff.losses.distribution import Floats, Function
+from tariff.losses.growth import applied, outgrows_exponentially
+from tariff.losses.shared_loss import SharedLoss
+
+_MOST_POINTS = 2**19
+_NEGLIGIBLE, _DOUBTFUL = 1e-10, 1e-6
+_RAREST, _LARGEST = 1e-240, 1e250
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """The mean tail probability between each two edges, and the share by which it may be off.
+
+    Without a `window` it is so far out that the total is one giant claim and an average rest.
+    """
+
+    edges: np.ndarray
+    tail: np.ndarray
+    before: float
+    window: Window | None
+    doubt: float = 0.0
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        """The probability at each edge but the last."""
+        return -np.diff(self.tail, prepend=self.before)
+
+
+class GridBook(SharedLoss):
+    """The sum over some `ClassLosses`, on grids of at least this many `points`."""
+
+    def __init__(self, classes: ClassLosses, points: int = 2**16) -> None:
+        super().__init__(classes.without_shock(), classes.shock)
+        self._least_points = points
+        self._known: list[Piece] = []
+        self._more: Iterator[Piece] | None = None
+
+    def sf(self, x: Floats) -> Floats:
+        farthest = np.max(x, initial=0)
+        amounts, tail = self._curve(lambda piece: piece.edges[-2] > farthest)
+        right = np.nextafter(x, np.inf)
+        return np.where(np.less(x, 0), 1.0, np.interp(right, amounts, tail, right=0))[()]
+
+    def ppf(self, q: Floats) -> Floats:
+        beyond = 1 - np.asarray(q, dtype=float)
+        least = beyond[beyond > 0].min(initial=1)
+        amounts, tail = self._curve(lambda piece: piece.tail[-2] < least)
+        i = np.clip((-tail).searchsorted(-beyond), 1, len(tail) - 1)
+        part = (tail[i - 1] - beyond) / np.maximum(tail[i - 1] - tail[i], 1e-300)
+        found = amounts[i - 1] + part.clip(0, 1) * (amounts[i] - amounts[i - 1])
+        return np.where(beyond > 0, found, np.inf)[()]
+
+    def stop_loss(self, retention: float) -> float:
+        if retention <= 0:
+            return self.mean() - retention
+        return self._sum(lambda p: np.diff(np.maximum(p.edges, retention)) * p.tail)[0]
+
+    def tvar(self, level: float) -> float:
+        return self.distorted(lambda s: np.minimum(s / (1 - level), 1))
+
+    def distorted(self, h: Function) -> float:
+        """∫ h(P(S > x)) dx."""
+        return self._distorted(h)[0]
+
+    def tail_parts(self, level: float) -> np.ndarray:
+        return self.distorted_parts(lambda s: np.minimum(s / (1 - level), 1))
+
+    def distorted_parts(self, h: Function) -> np.ndarray:
+        """Euler's rule, E[X · h′(P(S > s)) at s = S], for the loss X of each class.
+
+        For a Poisson number of claims Y that is their number times E[Y · weight(S + Y)].
+        """
+        total, pieces = self._distorted(h)
+        if not 0 < total < math.inf:
+            return np.full(len(self.classes.claims), total)
+        amounts, weight = self._weight_with_claim(h, pieces)
+        law = self.classes.law
+
+        def mean_weight(severity: float) -> float:
+            if law.table.is_atomic:
+                sizes, numbers = law.table.atoms
+                paid = law.paid(severity * sizes)
+                weighted = numbers @ (paid * np.interp(paid, amounts, weight))
+            else:
+                claim = (law.deductible + np.minimum(amounts, law.limit)) / severity
+                above = law.table.stop_loss(claim) * severity
+                weighted = -np.diff(above) @ (np.diff(amounts * weight) / np.diff(amounts))
+                last = severity * law.table.stop_loss((law.deductible + law.limit) / severity)
+                weighted += (above[-1] - last) * weight[-1]
+            return max(weighted, 0) / (float(law.mean(severity)) or 1)
+
+        parts = self.means * across(mean_weight, self.classes.severity, tolerance=1e-7)
+        return parts * total / parts.sum()
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        def terms(piece: Piece) -> np.ndarray:
+            x, terms = piece.edges[:-1], np.zeros(len(piece.tail))
+            inside = (x >= lb) & (x <= ub) & (piece.masses > 0)
+            terms[inside] = piece.masses[inside] * applied(func, x[inside])
+            return terms
+
+        if math.isinf(ub) and outgrows_exponentially(func, self, self.mean() or 1.0):
+            return math.copysign(math.inf, applied(func, np.array([_LARGEST]))[0])
+        return self._sum(terms)[0]
+
+    def _distorted(self, h: Function) -> tuple[float, list[Piece]]:
+        total, pieces = self._sum(lambda p: np.diff(p.edges) * h(p.tail))
+        # Most of the grid's error is also in its mean, which is known exactly.
+        return total * self.mean() / (self._mean_on_grid or 1), pieces
+
+    @cached_property
+    def _mean_on_grid(self) -> float:
+        return self._sum(lambda p: np.diff(p.edges) * p.tail)[0]
+
+    def _sum(self, terms: Callable[[Piece], np.ndarray]) -> tuple[float, list[Piece]]:
+        """The sum of the terms of the pieces, and the pieces that it took."""
+        total = size = doubt = 0.0
+        rests, pieces = [0.0], []
+        for piece in self._pieces():
+            values = terms(piece)
+            pieces.append(piece)
+            total, size = total + values.sum(), size + np.abs(values).sum()
+            doubt += piece.doubt * np.abs(values).sum()
+            if not math.isfinite(total):
+                return total, pieces
+            # What the rest would come to if it went on like the last terms for as far again.
+            last = max(len(values) // 8, 1)
+            reach = piece.edges[-1] / (piece.edges[-1] - piece.edges[-1 - last])
+            rests.append(np.abs(values[-last:]).sum() * reach)
+            if piece.tail[-1] < 1e-9 * self._any and rests[-1] < _NEGLIGIBLE * size:
+                break
+        if doubt + rests[-1] <= _DOUBTFUL * size:
+            return float(total), pieces
+        if pieces[-1].window is None and rests[-1] >= 0.999 * rests[-2]:
+            return math.copysign(math.inf, total), pieces
+        raise DataError(
+            "This premium depends on losses too rare for their probability to be computed, and "
+            "may not exist. Limit the claims, or choose a principle that needs less of the tail."
+        )
+
+    def _weight_with_claim(self, h: Function, pieces: list[Piece]) -> tuple[np.ndarray, np.ndarray]:
+        """Amounts y, and E[h′(P(S > s)) at s = S + y] for each."""
+        tail = np.concatenate([[1.0], *(piece.tail for piece in pieces)])
+        # At an atom the slope is that of the chord. Elsewhere the chord is kept from vanishing.
+        least = 1e-7 * tail[1:] * (tail[:-1] - tail[1:] < 1e-7 * tail[1:])
+        high, low = np.minimum(tail[:-1] + least, 1), tail[1:] - least
+        slopes = (h(high) - h(low)) / np.maximum(high - low, 1e-300)
+        jumps = np.diff(slopes, append=slopes[-1])
+        first = pieces[0].edges[1]
+        fine = np.geomspace(1e-4 * first, 300 * first, 3000)
+        grids = [fine, *(np.arange(0, p.edges[0], p.window.step) for p in pieces if p.window)]
+        amounts = np.unique(np.concatenate([*grids, *(piece.edges for piece in pieces)]))
+        amounts = amounts[np.diff(amounts, prepend=-1) > 1e-9 * amounts]
+        weight = np.full(len(amounts), slopes[0])
+        ends = np.cumsum([len(piece.tail) for piece in pieces])[:-1]
+        for piece, own in zip(pieces, np.split(jumps, ends), strict=True):
+            if piece.window is None:
+                weight += np.interp(amounts + self.mean(), piece.edges, np.r_[0, own.cumsum()])
+            elif own.any():
+                values = piece.window.with_claim(own)
+                weight += np.interp(amounts, piece.window.step * np.arange(len(values)), values)
+        return amounts, weight
+
+    def _curve(self, is_enough: Callable[[Piece], bool]) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the tail. A mass is spread between its neighbours, unless it is an atom."""
+        pieces = []
+        for piece in self._pieces():
+            pieces.append(piece)
+            if is_enough(piece):
+                break
+        if not pieces:
+            return np.zeros(2), np.zeros(2)
+        edges = np.concatenate([[0.0], *(piece.edges[1:] for piece in pieces)])
+        tail = np.minimum(np.concatenate([piece.tail for piece in pieces]), self._any)
+        masses = np.pad(-np.diff(tail), 2)
+        is_atom = masses[1:-1] > 2 * (masses[:-2] + masses[2:])
+        middle = (edges[:-1] + edges[1:]) / 2
+        starts = np.where(is_atom[:-1], edges[:-1], middle)
+        ends = np.where(is_atom[1:], edges[1:], middle)
+        return np.r_[0, np.c_[starts, ends].ravel()], np.r_[self._any, tail.repeat(2)]
+
+    @cached_property
+    def _payments(self) -> Payments:
+        classes = self.classes
+        return Payments(classes.law.table.mixed(classes.severity, classes.claims), classes.law)
+
+    @cached_property
+    def _count(self) -> float:
+        return float(self._payments.claims.above(np.float64(self.classes.law.deductible)))
+
+    @cached_property
+    def _any(self) -> float:
+        """The probability that anything is paid."""
+        return -math.expm1(shocked(-self._count, self.shock))
+
+    def _pieces(self) -> Iterator[Piece]:
+        self._more = self._more or self._new_pieces()
+        for i in itertools.count():
+            if i == len(self._known):
+                if (piece := next(self._more, None)) is None:
+                    return
+                self._known.append(piece)
+            yield self._known[i]
+
+    def _new_pieces(self) -> Iterator[Piece]:
+        mean = self.mean()
+        if not mean:
+            return
+        spread = min(self.std(), mean * (3 / math.sqrt(self._count) + math.sqrt(self.shock)))
+        points = min(max(_power_of_two(600 * mean / spread), self._least_points), _MOST_POINTS)
+        # The grid holds the limit, or a claim of one fixed size, so that these atoms stay sharp.
+        limit = self.classes.law.limit
+        unit = limit if math.isfinite(limit) else float(self.classes.severity.max())
+        top = max(mean / self._any / 16, (mean + 4 * spread) * (mean > 6 * self.std()))
+        step, start, before, doubt = unit * _power_of_two(top / points / unit), 0, 1.0, 1.0
+        while before > _RAREST and doubt > 1e-8:
+            window = Window(self._payments, self.shock, step, points, start)
+            if not len(window.tail):
+                break
+            tail = np.minimum.accumulate(np.minimum(window.tail, before))
+            yield Piece(window.edges, tail, before, window)
+            before, start = float(tail[-1]), start + len(tail)
+            if window.edges[-2] > 2 * mean:
+                doubt = abs(self._one_giant(window.edges[-2:])[0] / before - 1)
+            if start == points:
+                step, start = 4 * step, points // 4
+        end, stretch = start * step, 2.0
+        while doubt < 0.5 and before > _RAREST and end < _LARGEST:
+            edges = end * np.exp(np.linspace(0, stretch, 2049))
+            tail = np.minimum.accumulate(np.minimum(self._one_giant(edges), before))
+            yield Piece(edges, tail, before, None, doubt)
+            end, before, stretch = edges[-1], float(tail[-1]), min(1.2 * stretch, 10)
+            doubt /= 2
+
+    def _one_giant(self, edges: np.ndarray) -> np.ndarray:
+        return self._payments.between(edges - self.mean() * (1 + self.shock))
+
+
+def _power_of_two(at_least: float) -> Floats:
+    return 2 ** math.ceil(math.log2(at_least))
