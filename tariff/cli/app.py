@@ -189,7 +189,7 @@ def coherence(
         Text, typer.Argument(metavar="[PRINCIPLE]", help="Such as var:0.99; by default all.")
     ] = None,
 ) -> None:
-    """Search for counterexamples to the five axioms of coherence."""
+    """Search for counterexamples to the axioms of coherence and twelve more properties."""
     with handling_errors():
         from tariff.cli.coherence import run_coherence
 

@@ -1,4 +1,4 @@
-"""`tariff coherence`: all principles in one table, or one of them explained."""
+"""`tariff coherence`: all principles by all properties, or one of them explained."""
 
 from __future__ import annotations
 
@@ -6,26 +6,43 @@ import pandas as pd
 
 from tariff.cli import display
 from tariff.premium import check_coherence
-from tariff.premium.principle import Principle, parse_principle
+from tariff.premium.coherence import CoherenceReport, check_examples
+from tariff.premium.principle import parse_principle
+from tariff.premium.properties import HEADINGS, PROPERTIES
+
+_MARKS = {True: "yes", False: "no", None: "-"}
 
 
 def run_coherence(name: str | None) -> None:
-    if name is not None:
-        report = check_coherence(parse_principle(name, or_example=True))
-        display.paragraph(f"{report.verdict}\n")
-        display.show_table(report.to_frame().reset_index()[["axiom", "meaning", "verdict"]], bool)
-        display.show_counterexamples(report)
-        return
-    rows = []
-    for kind in Principle.by_name.values():
-        report = check_coherence(kind(*kind.example))
-        verdicts = {axiom: finding.verdict for axiom, finding in report.items()}
-        rows.append(
-            {
-                "principle": kind.spelled(),
-                **verdicts,
-                "coherent": "yes" if report.coherent else "no",
-            }
-        )
-    display.show_table(pd.DataFrame(rows), bool)
+    if name is None:
+        _show_all()
+    else:
+        _explain(check_coherence(parse_principle(name, or_example=True)))
+
+
+def _explain(report: CoherenceReport) -> None:
+    display.paragraph(report.verdict)
+    for findings in (report, report.properties):
+        display.paragraph("")
+        table = findings.to_frame().reset_index().drop(columns=["holds", "counterexample"])
+        display.show_table(table, bool, ["meaning"])
+    display.show_counterexamples(report)
+    display.show_counterexamples(report.properties)
+
+
+def _show_all() -> None:
+    axioms, others = [], []
+    with display.progress() as step:
+        for name, report in check_examples():
+            step(f"Searching for counterexamples to {name}")
+            verdicts = {axiom: finding.verdict for axiom, finding in report.items()}
+            axioms.append({"principle": name, **verdicts, "coherent": _MARKS[report.coherent]})
+            others.append([name, *(_MARKS[each.holds] for each in report.properties.values())])
+    display.heading("The five axioms")
+    display.show_table(pd.DataFrame(axioms), bool)
+    display.heading("Further properties")
+    display.show_table(pd.DataFrame(others, columns=["principle", *HEADINGS]), bool)
+    display.paragraph("")
+    meanings = (f"{name}: {each.meaning}" for name, each in PROPERTIES.items())
+    display.show_facts(dict(zip(HEADINGS, meanings, strict=True)))
     display.paragraph("\nFor the counterexamples, name one: tariff coherence var:0.99")

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from tariff.cli.messages import printable
 from tariff.models.summary import formatted, is_text
-from tariff.premium.coherence import CoherenceReport
+from tariff.premium.coherence import Findings
 from tariff.report.study import Study, words
 
 _MOST_LEVELS_SHOWN = 40
@@ -135,7 +135,7 @@ def _show_relativities(table: pd.DataFrame) -> None:
         paragraph(f"{len(table) - len(shown):,} more levels are in relativities.csv.")
 
 
-def show_counterexamples(report: CoherenceReport) -> None:
+def show_counterexamples(report: Findings) -> None:
     for axiom, row in report.to_frame().query("counterexample != ''").iterrows():
         heading(f"Counterexample to {axiom} ({row['meaning']})")
         paragraph(row["counterexample"])

@@ -13,7 +13,7 @@ from tariff.cli.spec_live import Adjust, Compare
 from tariff.cli.spec_terms import Factors
 from tariff.errors import DataError, check_choice
 from tariff.portfolio.reading import ReadOptions
-from tariff.premium.pricing import POOLS
+from tariff.premium.pools import POOLS
 from tariff.premium.principle import parse_principle
 
 METHODS = ("glm", "bailey-simon", "bailey-jung", "log-linear")

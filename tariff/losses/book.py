@@ -8,7 +8,7 @@ below a euro and their mean far above it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,6 +71,12 @@ class BookLoss(SharedLoss, AtomAndDensity):
     def tail_parts(self, level: float) -> np.ndarray:
         return self.means * self.exceeds_with_claim(self.ppf(level)) / (1 - level)
 
+    def quantile_parts(self, level: float) -> np.ndarray:
+        if not (x := self.ppf(level)):
+            return 0 * self.means
+        parts = self.means * self._with_claim(x, lambda log, s: np.exp(log)).clip(0)
+        return parts * x / parts.sum()
+
     def sf(self, x: Floats) -> Floats:
         if np.ndim(x):
             return np.vectorize(self.sf, otypes=[float])(x)
@@ -114,14 +120,16 @@ class BookLoss(SharedLoss, AtomAndDensity):
         """P(S + Ỹ > x) for each class, Ỹ being one size-biased claim of it."""
         if x <= 0:
             return np.ones(len(self.classes.claims))
+        return self._with_claim(x, lambda log, s: -special.expm1(log) / s).clip(0, 1)
+
+    def _with_claim(self, x: float, transform: Callable[..., np.ndarray]) -> np.ndarray:
+        """For each class, the function at `x` whose transform comes from the log of S + Ỹ's."""
         series, (scales, weights) = self._series(x), self._nodes
         by_node = [
-            series.at(
-                x, -special.expm1(series.log_transform - (self.classes.shape + 1) * log) / series.s
-            )
+            series.at(x, transform(series.log_transform - (self.classes.shape + 1) * log, series.s))
             for log in _logs(scales, series.s)
         ]
-        return np.clip(weights @ np.concatenate(by_node), 0, 1)
+        return weights @ np.concatenate(by_node)
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, sparse.csr_array]:

@@ -85,6 +85,11 @@ class GridBook(SharedLoss):
     def tail_parts(self, level: float) -> np.ndarray:
         return self.distorted_parts(lambda s: np.minimum(s / (1 - level), 1))
 
+    def quantile_parts(self, level: float) -> np.ndarray:
+        width = 1e-3 * min(level, 1 - level)
+        parts = self.distorted_parts(lambda s: np.clip((s - 1 + level) / width + 0.5, 0, 1))
+        return parts * self.ppf(level) / (parts.sum() or 1)
+
     def distorted_parts(self, h: Function) -> np.ndarray:
         """Euler's rule, E[X · h′(P(S > s)) at s = S], for the loss X of each class.
 
@@ -92,7 +97,7 @@ class GridBook(SharedLoss):
         """
         total, pieces = self._distorted(h)
         if not 0 < total < math.inf:
-            return np.full(len(self.classes.claims), total)
+            return np.where(self.means > 0, total, 0)
         amounts, weight = self._weight_with_claim(h, pieces)
         law = self.classes.law
 

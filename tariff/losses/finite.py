@@ -57,6 +57,11 @@ class Finite(Distribution):
         weights = -np.diff(np.minimum(self._tail, 1 - level))
         return self.outcomes[0] + weights @ self._above / weights.sum()
 
+    def distorted(self, h: Function) -> float:
+        """The mean under the tail probabilities h(P(X > x))."""
+        steps = self._above[1:] - self._above[:-1]
+        return self.outcomes[0] + steps @ h(np.minimum(self._tail[1:-1], 1))
+
     def cumulant(self, t: float) -> float:
         if t * self._above[-1] < 1:
             return t * self.outcomes[0] + np.log1p(self.probabilities @ np.expm1(t * self._above))

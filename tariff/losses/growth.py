@@ -10,8 +10,10 @@ import math
 import numpy as np
 
 from tariff.losses.distribution import Distribution, Function
+from tariff.losses.shared_loss import SharedLoss
 
 _DOUBLINGS = 2.0 ** np.arange(900)
+_FAR = 1e-100
 
 
 def applied(func: Function, values: np.ndarray) -> np.ndarray:
@@ -22,6 +24,8 @@ def applied(func: Function, values: np.ndarray) -> np.ndarray:
             return func(value)
         except OverflowError:
             return math.inf
+        except (ValueError, ZeroDivisionError):
+            return math.nan
 
     with np.errstate(all="ignore"):
         try:
@@ -49,17 +53,39 @@ def outgrows_exponentially(func: Function, risk: Distribution, unit: float) -> b
     return math.isinf(risk.cumulant(rates[1] if rates[1] > 0.99 * rates[0] else 1e-9 * rates[1]))
 
 
-def outgrows_as_a_power(func: Function, risk: Distribution, unit: float) -> bool:
-    """Whether `func` rises at least as fast as the tail probability of the `risk` falls."""
-    x = unit * _DOUBLINGS[: int(900 - max(math.log2(unit), 0))]
+def mean_of(func: Function, risk: Distribution, lb: float = -math.inf) -> float:
+    """E[func(X); X ≥ lb] for a `func` that rises with the loss; `inf` if that does not exist."""
     with np.errstate(all="ignore"):
-        tail = np.asarray(risk.sf(x))
-        usable = np.logical_and.accumulate(tail > least_reliable(tail))
-        weight = np.abs(applied(func, x[usable])) * tail[usable]
-    weight = weight[np.isfinite(weight)]
-    return len(weight) > 8 and weight[-1] > 0 and weight[-1] >= weight[-2] * (1 - 1e-6)
+        if math.isfinite(risk.support()[1]) or isinstance(risk, SharedLoss):
+            return risk.expect(func, lb)
+        unit = abs(float(risk.ppf(0.9))) or abs(float(risk.mean())) or 1.0
+        if outgrows_exponentially(func, risk, unit):
+            return math.inf
+        start, rest = _power_tail(func, risk, unit)
+        if math.isinf(rest):
+            return math.inf
+        return risk.expect(func, lb, start) + rest
 
 
-def least_reliable(tail: np.ndarray) -> float:
-    """Tail probabilities that end abruptly near 1e-16 are 1 − cdf, and lose digits well before."""
-    return 1e-9 if tail[tail > 0].min(initial=1) > 1e-18 and not tail[-1] > 0 else 1e-290
+def _power_tail(func: Function, risk: Distribution, unit: float) -> tuple[float, float]:
+    """An amount, and the part of the mean beyond it, if there the tail and `func` are powers.
+
+    That part may be large though its probability is too small for any density to hold.
+    """
+    x, tail = np.zeros(0), np.ones(0)
+    for block in np.split(unit * _DOUBLINGS[:512], 128):
+        x, tail = np.r_[x, block], np.r_[tail, risk.sf(block)]
+        if not tail[-1] > _FAR:
+            break
+    sizes = applied(func, x)
+    usable = (tail > (_FAR if tail[-1] else 1e-10)) & (sizes > 0) & (sizes < 1e250)
+    x, tail, sizes = x[usable][-3:], tail[usable][-3:], sizes[usable][-3:]
+    if len(x) < 3:
+        return math.inf, 0.0
+    index, power = -np.diff(np.log2(tail)), np.diff(np.log2(sizes))
+    if not (abs(index[1] - index[0]) < 1e-3 * index[1] and abs(power[1] - power[0]) < 1e-3):
+        return math.inf, 0.0
+    if power[1] >= index[1] * (1 - 1e-9):
+        return x[-1], math.inf
+    rest = sizes[-1] * tail[-1] * index[1] / (index[1] - power[1])
+    return (x[-1], rest) if power[1] > 0.75 * index[1] else (math.inf, 0.0)

@@ -28,6 +28,10 @@ class SharedLoss(Distribution):
     def tail_parts(self, level: float) -> np.ndarray:
         """Each class's mean loss over the book's worst outcomes, which is its part in TVaR."""
 
+    @abstractmethod
+    def quantile_parts(self, level: float) -> np.ndarray:
+        """Each class's mean loss when the book's is at this quantile, which is its part in VaR."""
+
     @cached_property
     def covariances(self) -> np.ndarray:
         """Cov(X, S)."""

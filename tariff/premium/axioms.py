@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from tariff.premium import trials
 from tariff.premium.trials import Numbers, Trial
 
-# The premium of these outcomes, on the states of the trial at hand.
-Charge = Callable[[Numbers], float]
+
+class Charge(Protocol):
+    def __call__(self, outcomes: Numbers, probabilities: Numbers = ()) -> float:
+        """The premium of these outcomes, by default on the states of the trial at hand."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ def _normalisation(trial: Trial, charge: Charge) -> tuple[float, float]:
     return charge(trial.x), 0.0
 
 
-def _monotonicity(trial: Trial, charge: Charge) -> tuple[float, float]:
+def each_premium(trial: Trial, charge: Charge) -> tuple[float, float]:
     assert trial.y is not None
     return charge(trial.x), charge(trial.y)
 
@@ -44,7 +47,7 @@ def _homogeneity(trial: Trial, charge: Charge) -> tuple[float, float]:
     return charge(tuple(x * trial.constant for x in trial.x)), charge(trial.x) * trial.constant
 
 
-def _subadditivity(trial: Trial, charge: Charge) -> tuple[float, float]:
+def together_and_apart(trial: Trial, charge: Charge) -> tuple[float, float]:
     assert trial.y is not None
     return charge(tuple(np.add(trial.x, trial.y).tolist())), charge(trial.x) + charge(trial.y)
 
@@ -59,7 +62,7 @@ AXIOMS = {
     "monotonicity": Axiom(
         "a loss that is never larger never costs more",
         trials.monotonicity,
-        _monotonicity,
+        each_premium,
         "X is never above Y, yet X costs {0} and Y only {1}.",
         at_most=True,
     ),
@@ -78,7 +81,7 @@ AXIOMS = {
     "subadditivity": Axiom(
         "splitting a risk in two saves nothing",
         trials.subadditivity,
-        _subadditivity,
+        together_and_apart,
         "X + Y costs {0}, but X and Y apart cost only {1}.",
         at_most=True,
     ),

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tariff.losses.book import BookLoss
 from tariff.losses.distribution import Distribution, Floats
-from tariff.premium.principle import Principle
+from tariff.losses.shared_loss import SharedLoss
+from tariff.premium.principle import ORDERING, POOLING, Principle
+
+_SCALING = ("homogeneity", "subadditivity", "comonotonic additivity")
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,24 +23,26 @@ class Net(Principle):
     """
 
     name = "net"
-    additive = True
+    sees = "mean"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.mean()
+
+    def allocate(self, book: SharedLoss) -> np.ndarray:
+        return book.means
 
 
 @dataclass(frozen=True, repr=False)
 class Loaded(Principle):
     """A principle whose loading grows with `a`, and is nil at 0."""
 
+    span = (0, math.inf)
+    sees = "moments"
+
     a: float
 
     def __post_init__(self) -> None:
-        self._require("a", lambda a: 0 <= a < math.inf, "to be a finite number of at least 0")
-
-    @property
-    def denied(self) -> tuple[str, ...]:
-        return self.fails if self.a else ()
+        self._require_at_least("a", 0)
 
 
 class ExpectedValue(Loaded):
@@ -50,11 +54,14 @@ class ExpectedValue(Loaded):
 
     name = "expected-value"
     example = (0.1,)
-    fails = ("translation",)
-    additive = True
+    fails = ("translation", "no unjustified loading", "maximal loss", "iterativity")
+    sees = "mean"
 
     def premium(self, risk: Distribution) -> Floats:
         return (1 + self.a) * risk.mean()
+
+    def allocate(self, book: SharedLoss) -> np.ndarray:
+        return (1 + self.a) * book.means
 
 
 class Variance(Loaded):
@@ -66,8 +73,7 @@ class Variance(Loaded):
 
     name = "variance"
     example = (0.001,)
-    fails = ("monotonicity", "homogeneity", "subadditivity")
-    additive = True
+    fails = (*ORDERING, *_SCALING, *POOLING, "maximal loss", "iterativity")
     needs = "the variance"
 
     def premium(self, risk: Distribution) -> Floats:
@@ -83,7 +89,14 @@ class StandardDeviation(Loaded):
 
     name = "standard-deviation"
     example = (0.5,)
-    fails = ("monotonicity",)
+    fails = (
+        *ORDERING,
+        *POOLING,
+        "maximal loss",
+        "iterativity",
+        "independent additivity",
+        "comonotonic additivity",
+    )
     needs = "the variance"
 
     def premium(self, risk: Distribution) -> Floats:
@@ -99,12 +112,14 @@ class Exponential(Loaded):
 
     name = "exponential"
     example = (0.001,)
-    fails = ("homogeneity", "subadditivity")
-    additive = True
+    fails = (*_SCALING, *POOLING)
     needs = "the exponential moment E[exp(aX)]"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.cumulant(self.a) / self.a if self.a else risk.mean()
+
+    def allocate(self, book: SharedLoss) -> np.ndarray:
+        return book.cumulant_parts(self.a) / self.a if self.a else book.means
 
 
 class Esscher(Loaded):
@@ -116,12 +131,14 @@ class Esscher(Loaded):
 
     name = "esscher"
     example = (0.001,)
-    fails = ("monotonicity", "homogeneity", "subadditivity")
-    additive = True
+    fails = (*ORDERING, *_SCALING, *POOLING, "convexity", "iterativity")
     needs = "the exponential moment E[exp(aX)]"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.tilted_mean(self.a)
+
+    def allocate(self, book: SharedLoss) -> np.ndarray:
+        return book.tilted_parts(self.a)
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,7 +151,12 @@ class VaR(Principle):
 
     name = "var"
     example = (0.99,)
-    fails = ("subadditivity",)
+    span = (0, 1)
+    fails = (
+        *("subadditivity", "non-negative loading", *POOLING, "independent additivity"),
+        *("convexity", "stop-loss order", "iterativity"),
+    )
+    sees = "quantiles"
 
     level: float
 
@@ -155,6 +177,9 @@ class TVaR(Principle):
 
     name = "tvar"
     example = (0.99,)
+    span = (0, 1)
+    fails = (*POOLING, "independent additivity", "iterativity")
+    sees = "quantiles"
 
     level: float
 
@@ -164,7 +189,6 @@ class TVaR(Principle):
     def premium(self, risk: Distribution) -> Floats:
         return risk.tvar(self.level)
 
-    def allocate(self, book: BookLoss) -> np.ndarray:
+    def allocate(self, book: SharedLoss) -> np.ndarray:
         """Euler's rule: each class pays its mean loss over the book's worst outcomes."""
-        exceeds = book.exceeds_with_claim(book.ppf(self.level))
-        return book.classes.mean() * exceeds / (1 - self.level)
+        return book.tail_parts(self.level)

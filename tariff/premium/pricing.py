@@ -8,29 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from tariff.errors import DataError, PricingWarning, check_choice, counted, figure, warn
-from tariff.losses.book import BookLoss
-from tariff.losses.compound_gamma import CompoundGamma
-from tariff.models import FrequencySeverity
-from tariff.models.classes import Book
+from tariff.errors import DataError, PricingWarning, counted, figure, warn
+from tariff.losses.finite import Finite
 from tariff.models.relativities import cell_rates
 from tariff.models.summary import Summary, page
+from tariff.portfolio.frames import Source
+from tariff.premium import notes
 from tariff.premium.coherence import CoherenceReport, check_coherence
+from tariff.premium.gross import Charges, GrossPremium
 from tariff.premium.loaded_tariff import loaded_tariff
-from tariff.premium.principle import AnyPrinciple, Principle, share_by_variance, title
+from tariff.premium.pools import Pool
+from tariff.premium.principle import AnyPrinciple
 from tariff.rating import Tariff
-
-POOLS = ("policy", "class", "portfolio")
-
-_MANY_TIMES = 5
-_BELOW, _FAR_ABOVE = "below the pure premium", f"over {_MANY_TIMES} times the pure premium"
-# A gap matters if classes with this share of the premium are quoted this far from their own.
-_LARGE_GAP, _SHARE_WITH_GAP = 0.10, 0.01
-_EXCESS_VARIANCE, _EXCESS_SKEW = 2, 3
-# Claims of one fixed size are priced as a gamma this narrow.
-_LEAST_DISPERSION = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +29,8 @@ class Pricing:
 
     `classes` adds to the model's classes, per unit of exposure, the `loading`, the `premium`, and
     the `tariff_premium` that `tariff` quotes; `flag` marks a premium that is hard to defend.
-    `total` is the premium of the whole book, and `notes` repeats the warnings.
+    `total` is the premium of the whole book, and `notes` repeats the warnings. With charges, `gross`
+    quotes the gross premium, and `classes` has its parts.
     """
 
     classes: pd.DataFrame
@@ -50,6 +41,8 @@ class Pricing:
     pool: str
     claim_dispersion: float
     notes: list[str]
+    gross: GrossPremium | None
+    _assumptions: dict[str, str]
 
     def summary(self) -> Summary:
         """The totals, the verdict on the principle, the loaded relativities and the notes."""
@@ -64,10 +57,11 @@ class Pricing:
         return {
             "Principle": f"{self.coherence.principle} on {pool}",
             "Coherence": self.coherence.verdict,
-            "Claim sizes": f"gamma, dispersion {figure(self.claim_dispersion)}",
+            **self._assumptions,
             "Pure premium": figure(self.pure_total),
             "Loaded premium": f"{figure(self.total)} ({loading:+z.2%})",
             "Base rate": figure(self.tariff.base_rate),
+            **({"Charges": str(self.gross.charges)} if self.gross else {}),
         }
 
 
@@ -78,145 +72,117 @@ def price(
     pool: str = "portfolio",
     require_coherent: bool = False,
     claim_dispersion: float | None = None,
+    claim_sizes: Any = None,
+    deductible: float = 0,
+    limit: float | None = None,
+    shock: float = 0,
+    book: Any = None,
+    exposure: Source = None,
+    charges: Charges | None = None,
 ) -> Pricing:
-    """Load the classes of a fitted `FrequencySeverity` by a premium principle.
+    """Load the classes of a fitted `FrequencySeverity` or `TweedieGLM` by a premium principle.
 
-    A class's loss is compound Poisson, with gamma claims about the fitted severity. Their
-    `claim_dispersion`, the squared coefficient of variation, is by default Pearson's from the rows.
+    A class's loss is compound Poisson, by default with gamma claims about the fitted severity.
 
-    `pool` is the loss that the principle sees: one unit of exposure ("policy"), a class's total
-    ("class"), or the whole book ("portfolio"), whose premium is then allocated to the classes.
+    pool : the loss that the principle sees: one unit of exposure ("policy"), a class's total
+        ("class"), or the whole book ("portfolio"), whose premium is allocated to the classes.
+    claim_dispersion : the gamma's squared coefficient of variation; by default Pearson's.
+    claim_sizes : a distribution or the observed claims, scaled to each class's mean. With them,
+        a Bailey–Simon or Bailey–Jung tariff that was fitted to amounts can be loaded too.
+    deductible, limit : of a claim Y, min((Y − deductible)₊, limit) is paid. They need `claim_sizes`.
+    shock : the standard deviation of a gamma factor, with mean 1, on all frequencies at once.
+    book, exposure : other policies to price. An exposure column named in the fit is used again.
+    charges : what makes the gross premium.
     """
-    check_choice("pool", pool, POOLS)
-    model = getattr(model, "best_estimator_", model)
-    if not isinstance(model, FrequencySeverity):
-        raise DataError(
-            "A loading needs the number and the size of claims. "
-            f"Pass a fitted FrequencySeverity, not a {type(model).__name__}."
-        )
-    check_is_fitted(model)
+    if not isinstance(charges, Charges | None):
+        raise DataError(f"charges must be Charges(commission=0.15, ...), not {charges!r}.")
+    losses = Pool.of(
+        model,
+        pool=pool,
+        claim_dispersion=claim_dispersion,
+        claim_sizes=claim_sizes,
+        deductible=deductible,
+        limit=limit,
+        shock=shock,
+        book=book,
+        exposure=exposure,
+    )
     coherence = check_coherence(principle)
     if require_coherent and not coherence.coherent:
         raise DataError(f"{coherence!r}\nChoose a coherent principle, such as TVaR(0.99).")
 
-    book = model._book
-    notes = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
-    dispersion = _fitted_dispersion(book) if claim_dispersion is None else claim_dispersion
-    if not 0 <= dispersion < math.inf:
-        raise DataError(
-            f"claim_dispersion must be a finite number of at least 0, not {dispersion!r}."
-        )
-    premium = _class_premiums(book, principle, pool, max(dispersion, _LEAST_DISPERSION))
-    exposure, pure = book.cells.volume, book.frequency * book.severity
+    classes, pure, premium = losses.classes, losses.pure, losses.premiums(principle)
+    tariff = _tariff_of(losses, premium)
+    quoted, flags = cell_rates(tariff, classes.cells), notes.flags(premium, pure)
+    found = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
+    if getattr(principle, "sees", "") not in ("mean", "scenarios"):
+        found += notes.on_claim_sizes(losses)
+    found += notes.on_flags(premium, pure, flags, pool)
+    found += notes.on_gap(premium, quoted, classes.exposure)
 
-    tariff = loaded_tariff(
-        model.tariff_, replace(book.cells, volume=exposure * pure), exposure * premium, book.terms
-    )
-    quoted = cell_rates(tariff, book.cells)
-    below, far_above = premium < pure * (1 - 1e-9), premium > pure * _MANY_TIMES
-    flag = pd.Categorical.from_codes(below + 2 * far_above, ["", _BELOW, _FAR_ABOVE])
-    if dispersion == book.dispersion and _sees_spread(principle):
-        notes += _light_tail(book)
-    notes += _flagged(premium, pure, below, far_above, pool) + _gap(premium, quoted, exposure)
-    for note in notes:
+    paid, severity = classes.frequency, classes.severity
+    if not losses.law.is_whole:
+        paid = paid * losses.law.share_paid(severity)
+        severity = np.divide(pure, paid, out=np.zeros(len(pure)), where=paid > 0)
+    columns = {"frequency": paid, "severity": severity, "pure_premium": pure}
+    columns |= {"loading": premium - pure, "premium": premium, "tariff_premium": quoted}
+    gross = None
+    if charges:
+        counts, claims = _counts(losses, paid) if charges.per_claim else (None, 0 * paid)
+        gross = GrossPremium(tariff, charges, counts)
+        columns |= charges._parts(quoted, claims)
+    for note in found:
         warn(note, PricingWarning)
-    classes = model.classes_.assign(
-        loading=premium - pure, premium=premium, tariff_premium=quoted, flag=flag
+    sizes = losses.law.sizes
+    return Pricing(
+        classes.frame(columns | {"flag": flags}),
+        float(classes.exposure @ premium),
+        losses.pure_total,
+        coherence,
+        tariff,
+        pool,
+        float(sizes.var() / sizes.mean() ** 2) if losses.dispersion is None else losses.dispersion,
+        found,
+        gross,
+        _assumptions(losses),
     )
-    total, pure_total = float((exposure * premium).sum()), float((exposure * pure).sum())
-    return Pricing(classes, total, pure_total, coherence, tariff, pool, dispersion, notes)
 
 
-def _fitted_dispersion(book: Book) -> float:
-    if math.isnan(book.dispersion):
+def _tariff_of(losses: Pool, rates: np.ndarray) -> Tariff:
+    """The tariff that keeps every level's total of these rates."""
+    classes = losses.classes
+    expected = replace(
+        classes.cells, volume=classes.exposure * classes.frequency * classes.severity
+    )
+    return loaded_tariff(classes.tariff, expected, classes.exposure * rates)
+
+
+def _counts(losses: Pool, paid: np.ndarray) -> tuple[Tariff, np.ndarray]:
+    """The tariff of the claims that are paid, and what it gives each class."""
+    if losses.classes.counts is None:
         raise DataError(
-            "The severity has as many parameters as there are rows with claims, so the scatter of "
-            "claim sizes is unknown. Use fewer factors or finer rows, or pass claim_dispersion=1 "
-            "for exponential claims, or another squared coefficient of variation."
+            "Expenses per claim need the number of claims, which a Tweedie fit only implies. "
+            "Give claim_sizes, fit a FrequencySeverity, or leave out per_claim."
         )
-    return book.dispersion
+    if not losses.law.deductible:
+        return losses.classes.counts, paid
+    tariff = _tariff_of(losses, paid)
+    return tariff, cell_rates(tariff, losses.classes.cells)
 
 
-def _class_premiums(
-    book: Book, principle: AnyPrinciple, pool: str, dispersion: float
-) -> np.ndarray:
-    """Per unit of exposure."""
-    exposure = np.ones(len(book.cells)) if pool == "policy" else book.cells.volume
-    losses = CompoundGamma(exposure * book.frequency, book.severity * dispersion, 1 / dispersion)
-    if isinstance(principle, Principle):
-        totals = (
-            principle.allocate(BookLoss(losses))
-            if pool == "portfolio"
-            else principle.premium(losses)
-        )
-    elif pool == "portfolio":
-        whole = BookLoss(losses)
-        totals = share_by_variance(whole, float(principle(whole)))
+def _assumptions(losses: Pool) -> dict[str, str]:
+    law = losses.law
+    if losses.dispersion is not None:
+        sizes = f"gamma, dispersion {figure(losses.dispersion)}"
+    elif isinstance(law.sizes, Finite):
+        sizes = f"{counted(len(law.sizes.outcomes), 'amount')}, scaled to each class"
     else:
-        # A user's function takes one distribution, so it is called for each class in turn.
-        one = np.vectorize(
-            lambda n, scale: principle(CompoundGamma(n, scale, losses.shape)), [float]
-        )
-        totals = one(losses.claims, losses.scale)
-    broken = np.flatnonzero(~((totals >= 0) & (totals < np.inf)))
-    if len(broken):
-        cause = f"it gives {totals[broken[0]]:g}. Choose another principle or pool."
-        if isinstance(principle, Principle) and np.isinf(totals[broken[0]]):
-            cause = (
-                f"{principle.needs} does not exist or overflows. With these gamma claims it needs "
-                f"a below {1 / losses.scale.max():.3g}, which is 1 over their largest scale."
-            )
-        raise DataError(
-            f"{title(principle)} has no usable premium for {_classes(len(broken))}, "
-            f"such as {book.cells.describe(broken[0])}: {cause}"
-        )
-    return totals / exposure
-
-
-def _sees_spread(principle: AnyPrinciple) -> bool:
-    """Whether the scatter of the claims enters the premium at all."""
-    return getattr(principle, "name", "") not in ("net", "expected-value")
-
-
-def _light_tail(book: Book) -> list[str]:
-    if book.excess_variance > _EXCESS_VARIANCE:
-        moment = f"variance is {book.excess_variance:.1f}"
-    elif book.excess_skew > _EXCESS_SKEW:
-        moment = f"third moment is {book.excess_skew:.1f}"
-    else:
-        return []
-    return [
-        f"The observed claims vary far more than the gamma does: their {moment} times as large. "
-        "The loading is therefore too low. Cap the large claims and load them apart."
-    ]
-
-
-def _flagged(
-    premium: np.ndarray, pure: np.ndarray, below: np.ndarray, far_above: np.ndarray, pool: str
-) -> list[str]:
-    advice = ' A single risk is not what the insurer bears: consider pool="portfolio".'
-    notes = [] if premium.any() else ["Every premium is zero, so this tariff insures for free."]
-    for flagged, flag, extreme in ((below, _BELOW, np.min), (far_above, _FAR_ABOVE, np.max)):
-        if flagged.any():
-            notes.append(
-                f"The premium is {flag} in {_classes(flagged.sum())} of "
-                f"{len(pure):,}, at the extreme {extreme(premium[flagged] / pure[flagged]):.3g} "
-                f"times it; see the column 'flag'.{advice * (pool != 'portfolio')}"
-            )
-    return notes
-
-
-def _gap(premium: np.ndarray, quoted: np.ndarray, exposure: np.ndarray) -> list[str]:
-    far = np.abs(quoted - premium) > _LARGE_GAP * premium
-    income = exposure * np.maximum(premium, quoted)
-    if not income[far].sum() > _SHARE_WITH_GAP * income.sum():
-        return []
-    return [
-        f"The loaded premiums are far from multiplicative: the tariff quotes over {_LARGE_GAP:.0%} "
-        f"off in {_classes(far.sum())}, with {income[far].sum() / income.sum():.0%} "
-        "of the premium. Every level's total is kept; compare 'premium' with 'tariff_premium'."
-    ]
-
-
-def _classes(number: int) -> str:
-    return counted(number, "class", "classes")
+        is_named = type(law.sizes).__repr__ is not object.__repr__
+        sizes = f"{repr(law.sizes) if is_named else 'a given law'}, scaled to each class"
+    cover = {"deductible": law.deductible, "limit": law.limit}
+    facts = {
+        "Claim sizes": sizes,
+        "Cover": ", ".join(f"{name} {figure(x)}" for name, x in cover.items() if 0 < x < math.inf),
+        "Common shock": f"{100 * losses.shock:g}% on all frequencies" * bool(losses.shock),
+    }
+    return {name: fact for name, fact in facts.items() if fact}

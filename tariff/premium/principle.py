@@ -6,18 +6,30 @@ import dataclasses
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tariff.errors import DataError, PricingWarning, nearest, warn
-from tariff.losses.book import BookLoss
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.frozen import as_distribution
+from tariff.losses.shared_loss import SharedLoss
 
 AnyPrinciple = Callable[[Any], float]
+
+# What a loading for risk costs nearly every principle: risks that offset each other get cheaper.
+POOLING = ("additivity", "superadditivity")
+# What a principle loses with monotonicity.
+ORDERING = ("monotonicity", "stochastic dominance", "stop-loss order")
+
+_OTHER_NAMES = {
+    "sd": "standard-deviation",
+    "std": "standard-deviation",
+    "ph": "proportional-hazards",
+    "exponentialutility": "exponential",
+}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -26,13 +38,18 @@ class Principle(ABC):
 
     name: ClassVar[str]
     # Typical parameters, for when the principle is shown rather than used.
-    example: ClassVar[tuple[float, ...]] = ()
-    # The axioms that theory denies it. The check searches for counterexamples all the same.
+    example: ClassVar[tuple[Any, ...]] = ()
+    # The values of the first parameter at which the loading is least and most.
+    span: ClassVar[tuple[float, float] | None] = None
+    # The properties that theory denies it, and those on which theory is silent. It has all others.
+    # The check searches for counterexamples all the same.
     fails: ClassVar[tuple[str, ...]] = ()
-    # Whether the premium of independent risks is the sum of their premiums.
-    additive: ClassVar[bool] = False
-    # What must be finite for the premium to be.
+    unsettled: ClassVar[tuple[str, ...]] = ()
+    # What it asks of a risk: "mean", "moments", "quantiles", or the whole "law".
+    sees: ClassVar[str] = "law"
+    # What must be finite for the premium to be, and what to do if it is not.
     needs: ClassVar[str] = "the mean"
+    remedy: ClassVar[str] = "Limit the loss, or choose a principle that needs less of its tail."
     by_name: ClassVar[dict[str, type[Principle]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -41,37 +58,54 @@ class Principle(ABC):
 
     @abstractmethod
     def premium(self, risk: Distribution) -> Floats:
-        """The premium of a risk, or of many at once."""
+        """The premium of a risk. Unless it `sees` the law, also of many risks at once."""
 
     def __call__(self, risk: Any) -> float:
-        """The premium of a frozen distribution, or of an array of equally likely outcomes."""
+        """The premium of a distribution, or of an array of equally likely outcomes."""
         premium = float(self.premium(as_distribution(risk)))
         if math.isinf(premium):
             warn(
                 f"{self!r} is infinite for this risk, because {self.needs} does not exist. "
-                "Limit the loss, or choose a principle that needs less of its tail.",
+                f"{self.remedy}",
                 PricingWarning,
             )
         return premium
 
     def __repr__(self) -> str:
-        values = (getattr(self, field.name) for field in dataclasses.fields(self))
-        return f"{type(self).__name__}({', '.join(map(repr, values))})"
+        given = [(getattr(self, field.name), field.default) for field in dataclasses.fields(self)]
+        while given and given[-1][0] == given[-1][1]:
+            given.pop()
+        shown = (getattr(value, "__name__", repr(value)).strip("<>") for value, _ in given)
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     @classmethod
     def spelled(cls) -> str:
         """The example as the command line takes it."""
-        return ":".join([cls.name, *(f"{value:g}" for value in cls.example)])
+        return ":".join([cls.name, *(v if isinstance(v, str) else f"{v:g}" for v in cls.example)])
+
+    @classmethod
+    def parse(cls, words: Sequence[str]) -> Principle:
+        """From the words that follow the name on the command line."""
+        return cls(*map(float, words))
+
+    @classmethod
+    def form(cls) -> str:
+        """The name and the parameters that the command line takes."""
+        return ":".join([cls.name, *(field.name.upper() for field in dataclasses.fields(cls))])
 
     @property
-    def denied(self) -> tuple[str, ...]:
-        """`fails`, for these parameters."""
-        return self.fails
+    def denied(self) -> tuple[str, ...] | None:
+        """`fails`, for these parameters. None if it holds a user's function, of unknown theory."""
+        is_net = self.span and getattr(self, dataclasses.fields(self)[0].name) == self.span[0]
+        return () if is_net else self.fails
 
-    def allocate(self, book: BookLoss) -> np.ndarray:
+    @property
+    def scales(self) -> bool:
+        """Whether it is known to be homogeneous."""
+        return self.denied is not None and "homogeneity" not in self.denied
+
+    def allocate(self, book: SharedLoss) -> np.ndarray:
         """Each class's part of the book's premium."""
-        if self.additive:
-            return self.premium(book.classes)
         return share_by_variance(book, self.premium(book))
 
     def _require(self, field: str, holds: Callable[[float], bool], rule: str) -> None:
@@ -80,10 +114,26 @@ class Principle(ABC):
             raise DataError(f"{type(self).__name__} needs {field} {rule}; got {value!r}.")
         object.__setattr__(self, field, float(value))
 
+    def _require_at_least(self, field: str, least: float) -> None:
+        rule = f"to be a finite number of at least {least}"
+        self._require(field, lambda value: least <= value < math.inf, rule)
 
-def share_by_variance(book: BookLoss, premium: float) -> np.ndarray:
-    """Each class pays its expected loss, and of the loading its share of the book's variance."""
-    return book.classes.mean() + (premium - book.mean()) * book.classes.var() / book.var()
+
+def share_by_variance(book: SharedLoss, premium: float) -> np.ndarray:
+    """Each class pays its expected loss, and of the loading its share of the book's variance.
+
+    If that variance is infinite, the loading goes by expected loss.
+    """
+    weights = book.covariances if math.isfinite(book.var()) else book.means
+    with np.errstate(invalid="ignore"):
+        loadings = (premium - book.mean()) * weights / (weights.sum() or 1)
+    return book.means + np.where(weights > 0, loadings, 0)
+
+
+def is_built_in(principle: AnyPrinciple) -> bool:
+    """A user's subclass inherits none of the theory."""
+    own = type(principle).__module__.startswith("tariff.premium.")
+    return own and isinstance(principle, Principle)
 
 
 def title(principle: AnyPrinciple) -> str:
@@ -112,19 +162,19 @@ def parse_principle(text: str, *, or_example: bool = False) -> Principle:
     """
     name, _, rest = text.partition(":")
     known = {_bare(key): kind for key, kind in Principle.by_name.items()}
-    known |= {"sd": known["standarddeviation"], "std": known["standarddeviation"]}
+    known |= {other: Principle.by_name[key] for other, key in _OTHER_NAMES.items()}
     if _bare(name) not in known:
         raise DataError(f"There is no principle {name!r}. {nearest(name, Principle.by_name)}")
     kind = known[_bare(name)]
+    if or_example and not rest:
+        rest = kind.spelled().partition(":")[2]
     try:
-        values = [float(value) for value in rest.split(":") if value]
-        return kind(*(values or kind.example * or_example))
+        return kind.parse([word for word in rest.split(":") if word])
     except DataError:
         raise
     except (TypeError, ValueError):
-        form = ":".join([kind.name, *(field.name.upper() for field in dataclasses.fields(kind))])
         raise DataError(
-            f"Write this principle as {form}, such as {kind.spelled()}; got {text!r}."
+            f"Write this principle as {kind.form()}, such as {kind.spelled()}; got {text!r}."
         ) from None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,18 +34,32 @@ _SIDE_KEYS: dict[str, Any] = {kind: {"levels", "base"} for kind in ("levels", "b
 
 
 def save(base_rate: float, tables: Sequence[Table], path: StrPath) -> None:
-    document = {
-        "format_version": FORMAT_VERSION,
-        "kind": "tariff",
-        "base_rate": base_rate,
-        "factors": [_describe(table) for table in tables],
-    }
+    write("tariff", described(base_rate, tables), path)
+
+
+def load(path: StrPath) -> tuple[float, list[Table]]:
+    return read(path, {"tariff": tariff_of})
+
+
+def described(base_rate: float, tables: Sequence[Table]) -> dict[str, Any]:
+    return {"base_rate": base_rate, "factors": [_describe(table) for table in tables]}
+
+
+def tariff_of(content: Any) -> tuple[float, list[Table]]:
+    require(content, {"base_rate", "factors"}, "The tariff")
+    tables = [_table(entry) for entry in _typed(content, "factors", list)]
+    return finite(content["base_rate"], "The base rate", least=0), tables
+
+
+def write(kind: str, content: dict[str, Any], path: StrPath) -> None:
+    document = {"format_version": FORMAT_VERSION, "kind": kind, **content}
     text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
     with replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 
 
-def load(path: StrPath) -> tuple[float, list[Table]]:
+def read(path: StrPath, readers: Mapping[str, Callable[[dict[str, Any]], Any]]) -> Any:
+    """What the reader of the file's kind makes of its content."""
     document = _parse(Path(path))
     version = document.get("format_version") if isinstance(document, dict) else None
     if type(version) is int and version > FORMAT_VERSION:
@@ -53,14 +67,18 @@ def load(path: StrPath) -> tuple[float, list[Table]]:
             f"{path} has format version {version}, and this release reads up to version "
             f"{FORMAT_VERSION}. Upgrade to a later release to open it."
         )
+    kind = document.get("kind") if isinstance(document, dict) else None
+    is_known = isinstance(kind, str) and kind in readers
+    if kind == "gross_premium" and not is_known:
+        raise DataError(f"{path} holds a gross premium. Open it with GrossPremium.load.")
     try:
-        _require(document, {"format_version", "kind", "base_rate", "factors"}, "The file")
-        if type(version) is not int or version < 1 or document["kind"] != "tariff":
-            raise DataError(f"Its kind is {document['kind']!r} and its version {version!r}.")
-        tables = [_table(entry) for entry in _typed(document, "factors", list)]
-        return finite(document["base_rate"], "The base rate", least=0), tables
+        if type(version) is not int or version < 1 or not is_known:
+            raise DataError(f"Its kind is {kind!r} and its version {version!r}.")
+        del document["format_version"], document["kind"]
+        return readers[str(kind)](document)
     except DataError as error:
-        raise DataError(f"{path} is not a valid tariff. {error}") from None
+        what = str(kind if is_known else next(iter(readers))).replace("_", " ")
+        raise DataError(f"{path} is not a valid {what}. {error}") from None
 
 
 def _describe(table: Table) -> dict[str, Any]:
@@ -139,7 +157,7 @@ def _term(entry: Any, keys: Mapping[str, set[str]]) -> Term:
     if not isinstance(kind, str) or kind not in keys:
         raise DataError(f"A factor's kind must be one of {listed(keys, most=9)}, not {kind!r}.")
     own = {"column", "kind", *["edges"] * (kind == "bands")}
-    _require(entry, keys[kind] | own, f"The factor {entry.get('column')!r}")
+    require(entry, keys[kind] | own, f"The factor {entry.get('column')!r}")
     column = _typed(entry, "column", str)
     if kind == "bands":
         edges = _typed(entry, "edges", list)
@@ -155,7 +173,7 @@ def _term(entry: Any, keys: Mapping[str, set[str]]) -> Term:
     return Spline(column) if kind == "spline" else Levels(column)
 
 
-def _require(entry: Any, keys: set[str], what: str) -> None:
+def require(entry: Any, keys: set[str], what: str) -> None:
     found = set(entry) if isinstance(entry, dict) else set()
     if lacking := sorted(keys - found):
         raise DataError(f"{what} lacks {listed(map(repr, lacking))}.")

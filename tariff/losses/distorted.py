@@ -1,0 +1,123 @@
+"""The mean of any risk under distorted tail probabilities, ∫ h(S(x)) dx."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from tariff.errors import DataError
+from tariff.losses.distribution import Distribution, Function
+
+# The ends of a piece are among its nodes, so that no atom can hide beside them.
+_POINTS = chebyshev.chebpts2(17)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, 16)).T
+_AREAS = np.array([0 if n % 2 else 1 / (1 - n * n) for n in range(17)])
+_RAREST, _FARTHEST, _MOST_PIECES = 1e-290, 1e290, 2**17
+_TOLERANCE, _DOUBTFUL = 1e-12, 1e-6
+
+
+def distorted_mean(risk: Distribution, h: Function, dual: Function | None = None) -> float:
+    """∫ h(S(x)) dx over the losses, less ∫ (1 − h(S(x))) dx over the gains.
+
+    `dual(F)` is 1 − h(1 − F), for a distortion that can give it without losing a small F.
+    """
+    if hasattr(risk, "distorted"):
+        return risk.distorted(h)
+    low, high = risk.support()
+    if low == high:
+        return low
+    first, median, third = (float(risk.ppf(q)) for q in (0.25, 0.5, 0.75))
+    # Pieces that end on powers of two soon end on the atoms of a count too.
+    unit = 2.0 ** math.floor(math.log2(third - first or abs(float(risk.mean()) - median) or 1))
+    centre = min(max(round(median / unit) * unit, low), high)
+    rarest = getattr(risk, "_smallest_tail", _RAREST)
+    with np.errstate(all="ignore"):
+        above = _Side(lambda d: risk.sf(centre + d), h, unit, abs(centre))
+        below = _Side(
+            lambda d: risk.cdf(centre - d), dual or (lambda f: 1 - h(1 - f)), unit, abs(centre)
+        )
+        endless = not math.isfinite(risk.mean())
+        losses = above.area(high - centre, rarest, endless)
+        gains = below.area(centre - low, rarest if dual else 1e-10, endless)
+    if math.isinf(losses) and math.isinf(gains):
+        raise DataError(
+            "The distorted losses and gains of this risk are both infinite, so it has no premium. "
+            "Limit one of them."
+        )
+    return centre + losses - gains
+
+
+class _Side:
+    """h of the probability beyond each distance from the centre, on one side of it."""
+
+    def __init__(self, beyond: Function, h: Function, unit: float, centre: float) -> None:
+        self.beyond, self.h, self.unit, self.centre = beyond, h, unit, centre
+
+    def height(self, distance: np.ndarray) -> np.ndarray:
+        return self.h(np.nan_to_num(self.beyond(distance)).clip(0, 1))
+
+    def area(self, end: float, rarest: float, has_no_mean: bool) -> float:
+        if not end:
+            return 0.0
+        reach = end if math.isfinite(end) else self._reach(rarest)
+        doublings = np.arange(max(math.ceil(math.log2(reach) - math.log2(self.unit)), 0))
+        area, error = self._integral(np.r_[0, np.ldexp(self.unit, doublings), reach])
+        if math.isinf(end):
+            rest, doubt = self._rest(reach, area + self.unit, has_no_mean)
+            area, error = area + rest, error + doubt
+        if not error <= _DOUBTFUL * (area + self.unit + self.centre):
+            raise DataError(
+                "This premium depends on outcomes too rare for their probability to be computed. "
+                "Limit the loss, or choose a milder distortion."
+            )
+        return area
+
+    def _reach(self, rarest: float) -> float:
+        """The distance up to which the probabilities are above `rarest`, and matter."""
+        near, most = 0.0, self.unit
+        far = self.unit
+        while far < _FARTHEST and (probability := float(self.beyond(far))) > rarest:
+            weight = far * float(self.h(np.array([min(probability, 1.0)]))[0])
+            most = max(most, weight)
+            if weight < 1e-17 * most:
+                return far
+            near, far = far, far * (2 if far < 1e3 * self.unit else 16)
+        if far >= _FARTHEST:
+            return near
+        for _ in range(2):
+            between = np.linspace(near, far, 33)
+            last = min(np.count_nonzero(self.beyond(between[1:]) > rarest), 31)
+            near, far = between[last : last + 2]
+        # Probabilities that end abruptly near 1e-16 are 1 − cdf, and lose digits well before.
+        if rarest < 1e-17 < self.beyond(near) < 1e-13:
+            return self._reach(1e-11)
+        return near or far
+
+    def _rest(self, reach: float, size: float, has_no_mean: bool) -> tuple[float, float]:
+        """The area beyond `reach`, as that of a power, and how far it may be off."""
+        heights = self.height(reach * np.array([0.81, 0.9, 1]))
+        if not heights[-1] * reach > _TOLERANCE * size:
+            return 0.0, 0.0
+        earlier, index = np.diff(np.log(heights)) / math.log(0.9)
+        if index <= 1 + 1e-9:
+            return (math.inf, 0.0) if has_no_mean or index < earlier + 1e-9 else (0.0, math.inf)
+        rest = heights[-1] * reach / (index - 1)
+        return rest, rest * min(10 * abs(index - earlier) / (index - 1) ** 2, 1)
+
+    def _integral(self, edges: np.ndarray) -> tuple[float, float]:
+        """The area and its error, by Chebyshev series on pieces that halve until they are smooth."""
+        left, width, area, error = edges[:-1], np.diff(edges), 0.0, 0.0
+        while len(left):
+            x = left[:, None] + width[:, None] * (_POINTS + 1) / 2
+            inwards = np.minimum(1e-15 * (self.centre + x[:, -1]), width / 1e3)
+            x[:, 0], x[:, -1] = x[:, 0] + inwards, x[:, -1] - inwards
+            series = self.height(x.ravel()).reshape(x.shape) @ _TO_SERIES
+            areas, errors = width * (series @ _AREAS), width * np.abs(series[:, -3:]).max(axis=1)
+            rough = errors > _TOLERANCE * (area + areas.sum()) + 1e-15 * self.centre
+            rough &= rough.sum() < _MOST_PIECES
+            area, error = area + areas[~rough].sum(), error + errors[~rough].sum()
+            left, width = left[rough], width[rough] / 2
+            left, width = np.r_[left, left + width], np.r_[width, width]
+        return float(area), float(error)

@@ -1,0 +1,215 @@
+"""Principles solved for one income, so that they differ only in who pays it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from tariff.errors import DataError, PricingWarning, figure, warn
+from tariff.models.summary import page
+from tariff.premium import notes
+from tariff.premium.pools import Pool
+from tariff.premium.principle import Principle, parse_principle, require_principle, title
+
+# A parameter is sought as a logarithm or as log odds, between these bounds.
+_LEAST, _MOST, _MOST_ODDS = -60.0, 30.0, 20.0
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `compare_principles`.
+
+    `classes` has a column of premiums for each of the `principles`, under its key. `table` has a
+    row for each: its total, loss ratio, and the lowest and highest loading of any class.
+    """
+
+    principles: dict[str, Any]
+    classes: pd.DataFrame
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        pure = self.classes["exposure"] @ self.classes["pure_premium"]
+        facts = {"Classes": figure(len(self.classes)), "Pure premium": figure(pure)}
+        return (
+            f"{page('Principles compared', facts, [], [])}\n\n{self._text().to_string(index=False)}"
+        )
+
+    def _text(self) -> pd.DataFrame:
+        forms = {"total": figure, "loss_ratio": "{:.2%}".format}
+        text = {name: v.map(forms.get(name, "{:+z.2%}".format)) for name, v in self.table.items()}
+        return pd.DataFrame(text).reset_index()
+
+
+def calibrate(
+    model: Any,
+    principle: Any,
+    *,
+    total: float | None = None,
+    loss_ratio: float | None = None,
+    **options: Any,
+) -> Principle:
+    """The principle under which the book pays this `total`, or has this expected `loss_ratio`.
+
+    Give a class such as `Wang`, a name such as "wang", or a principle such as
+    `CostOfCapital(0.06, VaR(0.995))`, whose first parameter is solved for while the others stay.
+    The `options` are those of `price` that describe the losses.
+    """
+    if total is None and loss_ratio is None:
+        raise DataError("Give the target: a total, or a loss_ratio such as 0.9.")
+    losses = Pool.of(model, **options)
+    return solve(losses, principle, _target(losses, total, loss_ratio))
+
+
+def compare_principles(
+    model: Any,
+    principles: Iterable[Any],
+    *,
+    total: float | None = None,
+    loss_ratio: float | None = None,
+    **options: Any,
+) -> Comparison:
+    """Each class's premium under several principles.
+
+    With a `total` or `loss_ratio` each is first calibrated to it; without, they are taken as given.
+    """
+    if (
+        isinstance(principles, str)
+        or not isinstance(principles, Iterable)
+        or not (principles := list(principles))
+    ):
+        raise DataError("Give a list of principles, such as [TVaR, Wang, ExpectedValue].")
+    losses = Pool.of(model, **options)
+    named: dict[str, Any] = {}
+    for each in principles:
+        if total is None and loss_ratio is None:
+            each = parse_principle(each) if isinstance(each, str) else each
+            require_principle(each)
+            name = title(each)
+        else:
+            each = solve(losses, each, _target(losses, total, loss_ratio))
+            name = title(_with(each, _rounded(each)))
+        named[f"{name} ({len(named) + 1})" if name in named else name] = each
+    premiums = {name: losses.premiums(each) for name, each in named.items()}
+    for note in notes.on_claim_sizes(losses):
+        warn(note, PricingWarning)
+    some = losses.pure > 0
+    totals = np.array([losses.classes.exposure @ each for each in premiums.values()])
+    loadings = np.array([each[some] / losses.pure[some] - 1 for each in premiums.values()])
+    table = pd.DataFrame({"total": totals}, pd.Index(list(named), name="principle"))
+    table["loss_ratio"] = losses.pure_total / table["total"]
+    table["lowest_loading"], table["highest_loading"] = loadings.min(axis=1), loadings.max(axis=1)
+    return Comparison(named, losses.classes.frame({"pure_premium": losses.pure} | premiums), table)
+
+
+def solve(losses: Pool, principle: Any, target: float) -> Principle:
+    template = template_of(principle)
+    assert template.span
+    least, most = template.span
+    bounds = (_LEAST, _MOST) if math.isinf(most) else (-_MOST_ODDS, _MOST_ODDS)
+
+    def at(x: float) -> Principle:
+        step = math.exp(x) if math.isinf(most) else (most - least) * special.expit(x)
+        return _with(template, least + step)
+
+    @cache
+    def income(x: float) -> float:
+        try:
+            return losses.total(at(x))
+        except DataError:
+            # Past some point a premium depends on a tail that cannot be computed.
+            return math.inf
+
+    def refusal(x: float, how: str) -> DataError:
+        return DataError(
+            f"{type(template).__name__} cannot bring in {figure(target)} on a pure premium of "
+            f"{figure(losses.pure_total)}: it {how} {figure(income(x))}, as {at(x)!r}. "
+            "Choose another target or principle."
+        )
+
+    near = far = 0.0
+    step = 1.0 if income(0.0) < target else -1.0
+    while (income(far) < target) == (step > 0):
+        if far in bounds:
+            if math.isinf(income(far)):
+                losses.premiums(at(far))
+            if abs(income(far) / target - 1) < 1e-9:
+                return at(far)
+            raise refusal(far, "reaches at most" if step > 0 else "charges at least")
+        near, far, step = far, min(max(far + step, bounds[0]), bounds[1]), 2 * step
+    low, high = sorted((near, far))
+    while math.isinf(income(high)):
+        if high - low < 1e-9:
+            raise refusal(low, "has no finite premium above")
+        middle = (low + high) / 2
+        low, high = (middle, high) if income(middle) < target else (low, middle)
+    x = optimize.brentq(lambda x: math.asinh(income(x) / target - 1), low, high, xtol=1e-9)
+    if abs(income(x) / target - 1) > _TOLERANCE:
+        raise refusal(x, "jumps past that, and comes no nearer than")
+    return at(x)
+
+
+def template_of(principle: Any) -> Principle:
+    """A principle whose first parameter can be solved for."""
+    if (
+        isinstance(principle, type)
+        and issubclass(principle, Principle)
+        and hasattr(principle, "name")
+    ):
+        principle = principle.name
+    if isinstance(principle, str):
+        has_values, principle = ":" in principle, parse_principle(principle, or_example=True)
+        if principle.span and len(principle.example) > 1 and not has_values:
+            raise DataError(
+                f"Only the first parameter of {type(principle).__name__} is solved for. Give them "
+                f"all, as in {principle!r} or {principle.spelled()}."
+            )
+    if not _is_numeric(principle):
+        raise DataError(
+            f"{title(principle)} has no parameter to solve for. Choose a principle whose first "
+            "parameter is a number, such as TVaR, Wang or ExpectedValue."
+        )
+    return principle
+
+
+def _is_numeric(principle: Any) -> bool:
+    return (
+        isinstance(principle, Principle)
+        and bool(principle.span)
+        and isinstance(_first(principle), Real)
+    )
+
+
+def _first(principle: Principle) -> Any:
+    return getattr(principle, dataclasses.fields(principle)[0].name)
+
+
+def _with(principle: Principle, value: float) -> Principle:
+    return dataclasses.replace(principle, **{dataclasses.fields(principle)[0].name: value})
+
+
+def _rounded(principle: Principle) -> float:
+    """The first parameter, to four digits of its distance from the nearer end of its range."""
+    value = _first(principle)
+    distance = min(abs(value - end) for end in principle.span or ())
+    return round(value, 3 - math.floor(math.log10(distance))) if distance else value
+
+
+def _target(losses: Pool, total: Any, loss_ratio: Any) -> float:
+    if total is not None and loss_ratio is not None:
+        raise DataError("Give a total or a loss_ratio, not both.")
+    name, value = ("loss_ratio", loss_ratio) if total is None else ("total", total)
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+        raise DataError(f"{name} must be a finite number above 0, not {value!r}.")
+    if total is None and loss_ratio > 1:
+        raise DataError(f"loss_ratio must be at most 1, such as 0.9 for 90%, not {value!r}.")
+    return losses.pure_total / loss_ratio if total is None else float(total)

@@ -1,0 +1,152 @@
+"""The classes to be priced: those of a fitted model, or of another book under its rates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from tariff.errors import DataError, figure
+from tariff.models import (
+    BaileyJung,
+    BaileySimon,
+    FrequencySeverity,
+    LogLinear,
+    PoissonGLM,
+    TweedieGLM,
+)
+from tariff.models.classes import by_terms
+from tariff.models.frequency_severity import CLASS_COLUMNS
+from tariff.models.relativities import cell_rates
+from tariff.portfolio.cells import Cells
+from tariff.portfolio.frames import Source, as_frame
+from tariff.portfolio.outcomes import SingleRatio
+from tariff.portfolio.summing import sum_rows
+from tariff.rating import Tariff
+from tariff.rating.quoting import checked_exposure
+
+_FIT_AMOUNTS = (TweedieGLM, BaileySimon, BaileyJung, LogLinear, PoissonGLM)
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Each cell's claims per unit of exposure and their mean size, whose product is `tariff`.
+
+    `dispersion` is that of gamma claims. `counts` quotes the frequency, unless it is only implied.
+    """
+
+    cells: Cells
+    frequency: np.ndarray
+    severity: np.ndarray
+    tariff: Tariff
+    counts: Tariff | None
+    dispersion: float = math.nan
+    excess_variance: float = math.nan
+    excess_skew: float = math.nan
+
+    @property
+    def exposure(self) -> np.ndarray:
+        return self.cells.volume
+
+    def frame(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """The levels and the exposure, then these columns."""
+        levels = self.cells.levels_frame({*CLASS_COLUMNS, *columns})
+        return levels.assign(exposure=self.exposure, **columns)
+
+
+def classes_of(model: Any, mean_claim: float | None, book: Any, exposure: Source) -> Classes:
+    """`mean_claim` is that of the given claim sizes, for a model that knows only amounts."""
+    model = getattr(model, "best_estimator_", model)
+    if not isinstance(model, FrequencySeverity) and not isinstance(
+        getattr(model, "_fitter", None), _FIT_AMOUNTS
+    ):
+        raise DataError(
+            "A loading needs the number and the size of claims. Pass a fitted FrequencySeverity "
+            f"or TweedieGLM, not a {type(model).__name__}."
+        )
+    check_is_fitted(model)
+    if book is None and exposure is not None:
+        raise DataError("exposure belongs to another book. Give book too, or leave it out.")
+    other = None if book is None else _OtherBook(model, book, exposure)
+    if not isinstance(model, FrequencySeverity):
+        return _of_amounts(model._fitter, mean_claim, other)
+    own, counts = model._book, model.frequency_.tariff_
+    sizes = (own.dispersion, own.excess_variance, own.excess_skew)
+    if other is None:
+        return Classes(own.cells, own.frequency, own.severity, model.tariff_, counts, *sizes)
+    claims = other.summed(counts).total
+    amounts = other.summed(model.tariff_)
+    severity = np.divide(amounts.total, claims, out=np.ones(len(claims)), where=claims > 0)
+    return Classes(amounts, claims / amounts.volume, severity, model.tariff_, counts, *sizes)
+
+
+def _of_amounts(fitter: Any, mean_claim: float | None, other: _OtherBook | None) -> Classes:
+    fit, tariff = fitter._fit, fitter.tariff_
+    if other:
+        cells = other.summed(tariff)
+    else:
+        cells = fit.cells.merged()
+        cells = cells.take(np.flatnonzero(cells.volume > 0))
+    pure = cell_rates(tariff, cells)
+    if mean_claim is not None:
+        _require_amounts(fitter, mean_claim)
+        severity = np.full(len(cells), mean_claim)
+        return Classes(cells, pure / mean_claim, severity, tariff, tariff * (1 / mean_claim))
+    if not isinstance(fitter, TweedieGLM):
+        raise DataError(
+            f"A loading needs the number and the size of claims, and a {type(fitter).__name__} "
+            "knows one ratio. Pass a fitted FrequencySeverity or TweedieGLM or, if this one was "
+            "fitted to amounts, give claim_sizes."
+        )
+    if not 0 < fitter.dispersion_ < math.inf:
+        raise DataError(
+            "The Tweedie fit leaves no scatter to estimate its dispersion from. Use fewer factors "
+            "or finer rows, or give claim_sizes."
+        )
+    # A Tweedie loss is itself a Poisson number of gamma claims.
+    power = fit.family.power
+    severity = fitter.dispersion_ * (2 - power) * np.where(pure > 0, pure, 1) ** (power - 1)
+    return Classes(cells, pure / severity, severity, tariff, None, (power - 1) / (2 - power))
+
+
+def _require_amounts(fitter: Any, mean_claim: float) -> None:
+    """Every row with an amount has a claim, so far fewer claims than such rows cannot be right."""
+    cells = fitter._fit.cells
+    claims = cells.total.sum() / mean_claim
+    if claims < cells.claims.positive / 4 or fitter._claim_size(fitter._fit, "") == 1:
+        raise DataError(
+            f"The model's outcomes add up to {figure(cells.total.sum())}, which is {claims:.3g} "
+            f"claims of the mean size {figure(mean_claim)}. Fit it to amounts, not to counts, and "
+            "give claim_sizes in the same currency."
+        )
+
+
+class _OtherBook:
+    def __init__(self, model: Any, book: Any, exposure: Source) -> None:
+        exposure = model._named_sources.get("exposure") if exposure is None else exposure
+        if exposure is None:
+            raise DataError("Give the book's exposure, as the name of a column or as an array.")
+        self.terms = [table.term for table in model.tariff_._tables]
+        self.rows = as_frame(model._named(book))
+        self.exposure = checked_exposure(self.rows, exposure)
+        if not self.exposure.any():
+            raise DataError("The book has no exposure, so there is nothing to price.")
+        try:
+            model.tariff_.predict(self.rows)
+        except DataError as error:
+            raise DataError(
+                str(error).replace(
+                    ', or pass unseen="base" to charge them the base level', " in the book"
+                )
+            ) from None
+
+    def summed(self, tariff: Tariff) -> Cells:
+        """The book's cells, whose totals are what the tariff expects of them."""
+        totals = tariff.predict(self.rows, exposure=self.exposure)
+        rows = self.rows.assign(__total=totals, __exposure=self.exposure)
+        outcomes = SingleRatio({"y": "__total", "exposure": "__exposure"}, 1.5)
+        return by_terms(sum_rows(rows, [self.terms], outcomes, "error").cells[0], self.terms)

@@ -1,0 +1,172 @@
+"""From the premium for the risk to the one that the customer pays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from tariff.errors import DataError, figure
+from tariff.portfolio.frames import Source, as_frame, is_lazy
+from tariff.rating import Tariff, saved
+from tariff.rating.quoting import checked_exposure
+from tariff.rating.writing import StrPath
+
+KIND = "gross_premium"
+_SHARES = ("commission", "profit", "tax")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Charges:
+    """What is added to the premium for the risk.
+
+        needed = (risk + claims · per_claim + per_policy) / (1 − commission − profit)
+        gross  = max(needed, minimum) · (1 + tax)
+
+    The risk and the claims scale with exposure; `per_policy` and `minimum` do not.
+    """
+
+    per_policy: float = 0
+    per_claim: float = 0
+    commission: float = 0
+    profit: float = 0
+    tax: float = 0
+    minimum: float = 0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            most, rule = math.inf, "a finite amount of at least 0"
+            if name in _SHARES:
+                most, rule = 1, "a share from 0 to below 1 (100%), such as 0.15 for 15%"
+            if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < most:
+                raise DataError(f"{name} must be {rule}, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if self._kept < 1e-12:
+            raise DataError(
+                "Commission and profit must add up to less than 100% of the premium, or nothing is "
+                f"left for the claims; they make {1 - self._kept:.1%}."
+            )
+
+    def __str__(self) -> str:
+        given = [
+            f"{name.replace('_', ' ')} {f'{100 * value:g}%' if name in _SHARES else figure(value)}"
+            for name, value in asdict(self).items()
+            if value
+        ]
+        return ", ".join(given) or "none"
+
+    @property
+    def _kept(self) -> float:
+        return 1 - self.commission - self.profit
+
+    def _needed(self, risk: Any, claims: Any) -> Any:
+        """The premium before tax and the minimum."""
+        return (risk + claims * self.per_claim + self.per_policy) / self._kept
+
+    def _parts(self, risk: np.ndarray, claims: np.ndarray) -> dict[str, np.ndarray]:
+        """What lies between the risk's premium and the gross premium, and then that."""
+        needed = self._needed(risk, claims)
+        written = np.maximum(needed, self.minimum)
+        return {
+            "claim_expenses": claims * self.per_claim,
+            "policy_expenses": np.full(len(risk), self.per_policy),
+            "minimum_top_up": (written - needed) * self._kept,
+            "commission": written * self.commission,
+            "profit": written * self.profit,
+            "tax": written * self.tax,
+            "gross_premium": written * (1 + self.tax),
+        }
+
+
+@dataclass(frozen=True)
+class GrossPremium:
+    """A `tariff` with the `charges` on top. Expenses per claim need the tariff of the `frequency`.
+
+    >>> gross = GrossPremium(Tariff(150), Charges(per_policy=10, commission=0.2, tax=0.25))
+    >>> gross.predict({"years": [1, 0.2]}, exposure="years")
+    array([250. ,  62.5])
+    """
+
+    tariff: Tariff
+    charges: Charges
+    frequency: Tariff | None = None
+
+    def __post_init__(self) -> None:
+        kinds = (Tariff, Charges, Tariff | None)
+        if not all(map(isinstance, (self.tariff, self.charges, self.frequency), kinds)):
+            raise DataError("GrossPremium takes a Tariff, Charges, and perhaps a second Tariff.")
+        if not self.charges.per_claim:
+            object.__setattr__(self, "frequency", None)
+        elif self.frequency is None:
+            raise DataError(
+                "Expenses per claim need the number of claims. Give frequency, the tariff of the "
+                "claims per unit of exposure."
+            )
+
+    def predict(self, X: Any, *, exposure: Source = None, unseen: str = "error") -> Any:
+        """Each policy's gross premium for its `exposure`, by default for one unit.
+
+        A lazy frame comes back as one, with `rate` for one unit and `total` for the exposure.
+        """
+        if is_lazy(X):
+            return self._quote_lazily(X, exposure, unseen)
+        return self.parts(X, exposure=exposure, unseen=unseen)["gross_premium"].to_numpy(copy=True)
+
+    def parts(self, X: Any, *, exposure: Source = None, unseen: str = "error") -> pd.DataFrame:
+        """A row per policy, whose other columns add up to its `gross_premium`."""
+        rows = as_frame(X)
+        volume = 1.0 if exposure is None else checked_exposure(rows, exposure)
+        risk = self.tariff.predict(rows, unseen=unseen) * volume
+        claims = (
+            self.frequency.predict(rows, unseen=unseen) * volume if self.frequency else 0 * risk
+        )
+        return pd.DataFrame({"risk_premium": risk} | self.charges._parts(risk, claims), rows.index)
+
+    def save(self, path: StrPath) -> None:
+        """Write it as JSON of the kind "gross_premium". The file appears whole or not at all."""
+        tariffs = {"tariff": self.tariff, "frequency": self.frequency}
+        content = {
+            name: t and saved.described(t.base_rate, t._tables) for name, t in tariffs.items()
+        }
+        saved.write(KIND, {"charges": asdict(self.charges)} | content, path)
+
+    @classmethod
+    def load(cls, path: StrPath) -> GrossPremium:
+        """Open a file that `save` wrote."""
+        return saved.read(path, {KIND: cls._of})
+
+    @classmethod
+    def _of(cls, content: dict[str, Any]) -> GrossPremium:
+        saved.require(content, {"charges", "tariff", "frequency"}, "The file")
+        saved.require(content["charges"], {field.name for field in fields(Charges)}, "'charges'")
+        frequency = None if content["frequency"] is None else _tariff(content["frequency"])
+        return cls(_tariff(content["tariff"]), Charges(**content["charges"]), frequency)
+
+    def _quote_lazily(self, native: Any, exposure: Source, unseen: str) -> Any:
+        charges, claims = self.charges, nw.lit(0.0)
+        if self.frequency:
+            counted = nw.from_native(self.frequency.predict(native, unseen=unseen))
+            native, claims = counted.rename({"rate": "__claims"}).to_native(), nw.col("__claims")
+        rows = nw.from_native(self.tariff.predict(native, exposure=exposure, unseen=unseen))
+
+        def gross(volume: Any) -> nw.Expr:
+            needed = charges._needed(nw.col("rate") * volume, claims * volume)
+            return needed.clip(lower_bound=charges.minimum) * (1 + charges.tax)
+
+        total = {"total": gross(nw.col(exposure).cast(nw.Float64))} if exposure else {}
+        rows = rows.with_columns(rate=gross(1.0), **total)
+        return rows.drop("__claims", strict=False).to_native()
+
+
+def load_any(path: StrPath) -> Tariff | GrossPremium:
+    """A saved tariff or gross premium, whichever the file holds."""
+    return saved.read(path, {"tariff": _tariff, KIND: GrossPremium._of})
+
+
+def _tariff(content: Any) -> Tariff:
+    return Tariff._of(*saved.tariff_of(content))

@@ -1,0 +1,90 @@
+"""What makes a loaded premium hard to defend, in words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import counted
+from tariff.premium.pools import Pool
+
+_MANY_TIMES = 5
+_BELOW, _FAR_ABOVE = "below the pure premium", f"over {_MANY_TIMES} times the pure premium"
+# A gap matters if classes with this share of the premium are quoted this far from their own.
+_LARGE_GAP, _SHARE_WITH_GAP = 0.10, 0.01
+_EXCESS_VARIANCE, _EXCESS_SKEW = 2, 3
+
+
+def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
+    below, far_above = premium < pure * (1 - 1e-9), premium > pure * _MANY_TIMES
+    return pd.Categorical.from_codes(below + 2 * far_above, ["", _BELOW, _FAR_ABOVE])
+
+
+def on_claim_sizes(pool: Pool) -> list[str]:
+    """Whether the claims that are priced vary about as much as those that were observed."""
+    classes = pool.classes
+    if pool.dispersion is None:
+        return _on_given_sizes(pool)
+    if pool.dispersion != classes.dispersion:
+        return []
+    if classes.excess_variance > _EXCESS_VARIANCE:
+        moment = f"variance is {classes.excess_variance:.1f}"
+    elif classes.excess_skew > _EXCESS_SKEW:
+        moment = f"third moment is {classes.excess_skew:.1f}"
+    else:
+        return []
+    return [
+        f"The observed claims vary far more than the gamma does: their {moment} times as large. "
+        "The loading is therefore too low. Price with claim_sizes from the claims themselves."
+    ]
+
+
+def _on_given_sizes(pool: Pool) -> list[str]:
+    sizes, classes = pool.law.sizes, pool.classes
+    if math.isfinite(pool.law.limit) or math.isinf(sizes.var()):
+        return []
+    observed = 1 + classes.dispersion * classes.excess_variance
+    ratio = (1 + sizes.var() / sizes.mean() ** 2) / observed
+    if ratio > _EXCESS_VARIANCE:
+        return [
+            f"Scaled to the classes, the claim sizes give the book {ratio:.1f} times the variance "
+            "that the observed claims do, so the loading may be too high. Large claims that have "
+            "also raised the severity of their levels count twice; fewer factors there help."
+        ]
+    if ratio < 1 / _EXCESS_VARIANCE:
+        return [
+            f"The observed claims give the book {1 / ratio:.1f} times the variance that these "
+            "claim sizes do, so the loading may be too low. Try a law with a longer tail."
+        ]
+    return []
+
+
+def on_flags(premium: np.ndarray, pure: np.ndarray, flags: pd.Categorical, pool: str) -> list[str]:
+    advice = ' A single risk is not what the insurer bears: consider pool="portfolio".'
+    notes = [] if premium.any() else ["Every premium is zero, so this tariff insures for free."]
+    for flag, extreme in ((_BELOW, np.min), (_FAR_ABOVE, np.max)):
+        if (flagged := flags == flag).any():
+            notes.append(
+                f"The premium is {flag} in {_classes(flagged.sum())} of "
+                f"{len(pure):,}, at the extreme {extreme(premium[flagged] / pure[flagged]):.3g} "
+                f"times it; see the column 'flag'.{advice * (pool != 'portfolio')}"
+            )
+    return notes
+
+
+def on_gap(premium: np.ndarray, quoted: np.ndarray, exposure: np.ndarray) -> list[str]:
+    far = np.abs(quoted - premium) > _LARGE_GAP * premium
+    income = exposure * np.maximum(premium, quoted)
+    if not income[far].sum() > _SHARE_WITH_GAP * income.sum():
+        return []
+    return [
+        f"The loaded premiums are far from multiplicative: the tariff quotes over {_LARGE_GAP:.0%} "
+        f"off in {_classes(far.sum())}, with {income[far].sum() / income.sum():.0%} "
+        "of the premium. Every level's total is kept; compare 'premium' with 'tariff_premium'."
+    ]
+
+
+def _classes(number: int) -> str:
+    return counted(number, "class", "classes")

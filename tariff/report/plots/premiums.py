@@ -1,0 +1,61 @@
+"""Who pays the loading under each of several principles."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from tariff.errors import DataError, figure, nearest
+from tariff.premium.calibration import Comparison
+from tariff.report.plots.canvas import GUIDE, MARKERS, bars_behind, canvas, label_levels, legend
+
+_GROUPS = 10
+
+
+def plot_premiums(comparison: Comparison, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The loading under each principle of `compare_principles`, over bars of exposure.
+
+    The classes are grouped by the levels of the factor `by`, or else by their pure premium.
+    """
+    if not isinstance(comparison, Comparison):
+        raise DataError(
+            f"Pass the result of compare_principles, not a {type(comparison).__name__}."
+        )
+    classes, names = comparison.classes, list(comparison.principles)
+    factors = classes.columns[: classes.columns.get_loc("exposure")]
+    if by is not None and by not in factors:
+        raise DataError(f"The classes have no factor {by!r}. {nearest(by, factors)}")
+    exposure = classes["exposure"]
+    amounts = classes[["pure_premium", *names]].mul(exposure, axis=0).assign(exposure=exposure)
+    values = classes[by or "pure_premium"]
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        sums, label = amounts.groupby(values, observed=True).sum(), by
+        levels = list(sums.index)
+    else:
+        groups = _groups(values, exposure)
+        sums, label = amounts.groupby(groups).sum(), f"Mean {by or 'pure premium'} of the classes"
+        means = (values * exposure).groupby(groups).sum() / sums["exposure"]
+        levels = [figure(float(f"{mean:.4g}")) for mean in means]
+
+    ax = canvas(ax, "Loading under each principle", label, "Loading on the pure premium")
+    x, pure = np.arange(len(sums)), sums["pure_premium"].where(sums["pure_premium"] > 0)
+    bars_behind(ax, x, sums["exposure"].to_numpy())
+    for i, name in enumerate(names):
+        ax.plot(
+            x, sums[name] / pure - 1, marker=MARKERS[i % len(MARKERS)], markersize=4, label=name
+        )
+    ax.axhline(0, color=GUIDE, linewidth=0.8)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    label_levels(ax, levels)
+    legend(ax)
+    return ax
+
+
+def _groups(values: pd.Series, exposure: pd.Series) -> pd.Series:
+    """Each value by itself if they are few, and else in groups of about equal exposure."""
+    volume = exposure.groupby(values).sum()
+    if len(volume) <= 2 * _GROUPS:
+        return values
+    return values.map(((volume.cumsum() - volume / 2) / volume.sum() * _GROUPS).astype(int))
