@@ -12,8 +12,8 @@ from numpy.polynomial import chebyshev
 
 from tariff.errors import PricingWarning, warn
 
-_NODES = (9, 6)
-_MOST_CALLS = 800
+_NODES = (14, 7)
+_MOST_CALLS = 1000
 _NOTICEABLE = 1e-4
 
 
@@ -43,9 +43,10 @@ def across(f: Callable[..., float], *columns: np.ndarray, tolerance: float = 1e-
         if fits.calls >= _MOST_CALLS:
             if -boxes[0][0] > _NOTICEABLE:
                 warn(
-                    f"The premiums do not vary smoothly from class to class, so those that are "
-                    f"interpolated may be off by about {-boxes[0][0]:.1g} of their amount. "
-                    "A fitted law of claim sizes is smoother than the observed claims.",
+                    "The premiums jump from class to class, as a quantile does at a limit or at a "
+                    "claim that is often repeated. Those that are interpolated may be off by about "
+                    f"{100 * -boxes[0][0]:.1g}%, and some by far more. "
+                    'Use pool="portfolio", or fewer classes.',
                     PricingWarning,
                 )
             break

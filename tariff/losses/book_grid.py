@@ -22,7 +22,7 @@ from tariff.losses.distribution import Floats, Function
 from tariff.losses.growth import applied, outgrows_exponentially
 from tariff.losses.shared_loss import SharedLoss
 
-_MOST_POINTS = 2**19
+_MOST_POINTS, _FEW_CLAIMS = 2**19, 100
 _NEGLIGIBLE, _DOUBTFUL = 1e-10, 1e-6
 _RAREST, _LARGEST = 1e-240, 1e250
 
@@ -73,10 +73,15 @@ class GridBook(SharedLoss):
     def stop_loss(self, retention: float) -> float:
         if retention <= 0:
             return self.mean() - retention
+        if self._count < _FEW_CLAIMS:
+            # What the mean leaves over needs none of the tail, but a small rest would lose digits.
+            pieces = self._up_to(lambda piece: piece.edges[-1] >= retention)
+            rest = self.mean() - sum(
+                np.diff(np.minimum(p.edges, retention)) @ p.tail for p in pieces
+            )
+            if rest > 1e-3 * self.mean():
+                return rest
         return self._sum(lambda p: np.diff(np.maximum(p.edges, retention)) * p.tail)[0]
-
-    def tvar(self, level: float) -> float:
-        return self.distorted(lambda s: np.minimum(s / (1 - level), 1))
 
     def distorted(self, h: Function) -> float:
         """∫ h(P(S > x)) dx."""
@@ -186,14 +191,17 @@ class GridBook(SharedLoss):
                 weight += np.interp(amounts, piece.window.step * np.arange(len(values)), values)
         return amounts, weight
 
-    def _curve(self, is_enough: Callable[[Piece], bool]) -> tuple[np.ndarray, np.ndarray]:
-        """Points of the tail. A mass is spread between its neighbours, unless it is an atom."""
+    def _up_to(self, is_enough: Callable[[Piece], bool]) -> list[Piece]:
         pieces = []
         for piece in self._pieces():
             pieces.append(piece)
             if is_enough(piece):
                 break
-        if not pieces:
+        return pieces
+
+    def _curve(self, is_enough: Callable[[Piece], bool]) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the tail. A mass is spread between its neighbours, unless it is an atom."""
+        if not (pieces := self._up_to(is_enough)):
             return np.zeros(2), np.zeros(2)
         edges = np.concatenate([[0.0], *(piece.edges[1:] for piece in pieces)])
         tail = np.minimum(np.concatenate([piece.tail for piece in pieces]), self._any)

@@ -107,7 +107,7 @@ class _Side:
         return rest, rest * min(10 * abs(index - earlier) / (index - 1) ** 2, 1)
 
     def _integral(self, edges: np.ndarray) -> tuple[float, float]:
-        """The area and its error, by Chebyshev series on pieces that halve until they are smooth."""
+        """The area and its error, by Chebyshev series on pieces that halve until smooth."""
         left, width, area, error = edges[:-1], np.diff(edges), 0.0, 0.0
         while len(left):
             x = left[:, None] + width[:, None] * (_POINTS + 1) / 2

@@ -9,11 +9,14 @@ import math
 
 import numpy as np
 
+from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Function
+from tariff.losses.finite import Finite
 from tariff.losses.shared_loss import SharedLoss
 
 _DOUBLINGS = 2.0 ** np.arange(900)
 _FAR = 1e-100
+_HEIGHTS = np.exp([200, 450, 700])
 
 
 def applied(func: Function, values: np.ndarray) -> np.ndarray:
@@ -39,23 +42,40 @@ def applied(func: Function, values: np.ndarray) -> np.ndarray:
 
 def outgrows_exponentially(func: Function, risk: Distribution, unit: float) -> bool:
     """Whether `func` grows like an exponential whose mean the unbounded `risk` lacks, or faster."""
-    x = unit * _DOUBLINGS[: int(900 - max(math.log2(unit), 0))]
-    size = np.abs(applied(func, x))
-    if not np.isinf(size).any():
+    x = np.r_[0, unit * _DOUBLINGS[: int(900 - max(math.log2(unit), 0))]]
+    sizes = np.abs(applied(func, x))
+    if not np.isinf(sizes).any() or np.isinf(sizes[0]):
         return False
-    last = int(np.isinf(size).argmax())
-    if last < 3 or size[last - 1] < 1e30:
+    # Where it passes three heights, evenly spaced in the logarithm.
+    low, high = np.zeros(3), np.full(3, x[np.isinf(sizes).argmax()])
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_past = np.abs(applied(func, middle)) > _HEIGHTS
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    if np.isinf(applied(func, high)).any():
         return True
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rates = np.diff(np.log(size[last - 3 : last])) / np.diff(x[last - 3 : last])
-    if not rates[1] > 0.55 * rates[0]:
+    with np.errstate(divide="ignore"):
+        earlier, rate = np.diff(np.log(_HEIGHTS)) / np.diff(high)
+    if math.isinf(earlier) or rate < 0.3 * earlier:
         return False
-    return math.isinf(risk.cumulant(rates[1] if rates[1] > 0.99 * rates[0] else 1e-9 * rates[1]))
+    if rate > 0.99 * earlier:
+        return math.isinf(risk.cumulant(rate * (1 + 1e-10)))
+    if math.isinf(risk.cumulant(1e-9 * rate)):
+        raise DataError(
+            "This function grows faster than any power, and the risk has a long tail, so their "
+            "mean may not exist. Limit the loss."
+        )
+    return False
 
 
 def mean_of(func: Function, risk: Distribution, lb: float = -math.inf) -> float:
-    """E[func(X); X ≥ lb] for a `func` that rises with the loss; `inf` if that does not exist."""
+    """E[func(X); X ≥ lb] for a `func` that rises with the loss.
+
+    For a loss without limit it is `inf` if it does not exist, and NaN if it only overflows.
+    """
     with np.errstate(all="ignore"):
+        if isinstance(risk, Finite):
+            return risk.probabilities @ np.where(risk.outcomes >= lb, func(risk.outcomes), 0)
         if math.isfinite(risk.support()[1]) or isinstance(risk, SharedLoss):
             return risk.expect(func, lb)
         unit = abs(float(risk.ppf(0.9))) or abs(float(risk.mean())) or 1.0
@@ -64,7 +84,8 @@ def mean_of(func: Function, risk: Distribution, lb: float = -math.inf) -> float:
         start, rest = _power_tail(func, risk, unit)
         if math.isinf(rest):
             return math.inf
-        return risk.expect(func, lb, start) + rest
+        mean = risk.expect(func, lb, start) + rest
+        return mean if mean < math.inf else math.nan
 
 
 def _power_tail(func: Function, risk: Distribution, unit: float) -> tuple[float, float]:

@@ -89,6 +89,11 @@ class Deflator(Principle):
         return np.broadcast_to(self.probabilities * self.values @ self.losses / means, classes)
 
     @property
+    def extremes(self) -> list[int]:
+        """The scenarios in which a loss costs least and most."""
+        return [int(self.values.argmin()), int(self.values.argmax())]
+
+    @property
     def denied(self) -> tuple[str, ...]:
         discounts = abs(self.probabilities @ self.values - 1) > 1e-12
         return ("translation", "no unjustified loading") if discounts else ()

@@ -164,8 +164,12 @@ def solved(
     excess: Callable[[float], float],
     risk: Distribution,
     bounds: tuple[float, float],
+    grain: float = 0,
 ) -> float:
-    """The least premium within `bounds` at which the falling `excess` is at most 0."""
+    """The least premium within `bounds` at which the falling `excess` is at most 0.
+
+    `grain` is the least change of premium that `excess` can notice.
+    """
     low, high = bounds
     if low >= high:
         return high
@@ -179,7 +183,7 @@ def solved(
             min(max(start, low), high),
             step,
             bounds,
-            _tolerance(risk),
+            max(step * _tolerance(risk), grain),
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 from scipy import stats
 
 from tariff.errors import DataError, check_choice, counted, figure
-from tariff.losses.across_classes import across
 from tariff.losses.book import BookLoss
 from tariff.losses.book_grid import GridBook
 from tariff.losses.class_losses import ClaimLaw, ClassLosses
 from tariff.losses.compound_gamma import CompoundGamma
 from tariff.losses.distribution import Distribution
+from tariff.losses.each_class import each_on_a_grid
 from tariff.losses.frozen import as_distribution
 from tariff.losses.shared_loss import SharedLoss
 from tariff.portfolio.frames import Source
@@ -29,7 +29,6 @@ POOLS = ("policy", "class", "portfolio")
 
 # Claims of one fixed size are priced as a gamma this narrow.
 _LEAST_DISPERSION = 1e-10
-_POINTS_OF_A_CLASS = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,17 +137,13 @@ class Pool:
             )
             return one(self._gammas.claims, self._gammas.scale)
 
-        def over_mean(claims: float, severity: float = 1.0) -> float:
-            own = ClassLosses(np.array([claims]), np.array([severity]), self.law, self.shock**2)
-            risk = GridBook(own, _POINTS_OF_A_CLASS)
-            return _premium(principle, risk) / risk.mean() if risk.mean() else 1.0
-
-        premiums = self._losses.mean()
-        some = premiums > 0
-        columns = [self._losses.claims[some], self._losses.severity[some]]
-        is_unit_free = self.law.is_whole and is_built_in(principle) and principle.scales
-        premiums[some] *= across(over_mean, *columns[: 1 if is_unit_free else 2])
-        return premiums
+        measure = getattr(principle, "measure", principle)
+        return each_on_a_grid(
+            partial(_premium, principle),
+            self._losses,
+            level=measure.level if sees == "quantiles" else None,
+            scales=is_built_in(principle) and principle.scales,
+        )
 
     def _cause(self, principle: AnyPrinciple, premium: float) -> str:
         if not (isinstance(principle, Principle) and premium == math.inf):

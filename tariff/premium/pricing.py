@@ -29,8 +29,8 @@ class Pricing:
 
     `classes` adds to the model's classes, per unit of exposure, the `loading`, the `premium`, and
     the `tariff_premium` that `tariff` quotes; `flag` marks a premium that is hard to defend.
-    `total` is the premium of the whole book, and `notes` repeats the warnings. With charges, `gross`
-    quotes the gross premium, and `classes` has its parts.
+    `total` is the premium of the whole book, and `notes` repeats the warnings. With charges,
+    `gross` quotes the gross premium, and `classes` has its parts.
     """
 
     classes: pd.DataFrame
@@ -89,7 +89,7 @@ def price(
     claim_dispersion : the gamma's squared coefficient of variation; by default Pearson's.
     claim_sizes : a distribution or the observed claims, scaled to each class's mean. With them,
         a Bailey–Simon or Bailey–Jung tariff that was fitted to amounts can be loaded too.
-    deductible, limit : of a claim Y, min((Y − deductible)₊, limit) is paid. They need `claim_sizes`.
+    deductible, limit : of a claim Y, min((Y − deductible)₊, limit) is paid. Needs `claim_sizes`.
     shock : the standard deviation of a gamma factor, with mean 1, on all frequencies at once.
     book, exposure : other policies to price. An exposure column named in the fit is used again.
     charges : what makes the gross premium.

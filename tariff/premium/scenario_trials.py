@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,18 +16,19 @@ from tariff.premium.trials import Numbers, Trial
 
 _AMOUNTS = (100.0, 1e4, 1e7, 1e12, 1.0, 1e-6)
 # Many scenarios get fewer trials, so that all of them together have about this many outcomes.
-_MOST_OUTCOMES, _FEWEST_TRIALS = 200_000, 8
+_MOST_OUTCOMES, _FEWEST_TRIALS = 40_000, 16
 _SINGLES, _ALL_EVENTS_UP_TO, _RANDOM, _SEED = 8, 6, 20, 1960
 
 Pair = tuple[np.ndarray, np.ndarray]
 
 
 class ScenarioTrials:
-    def __init__(self, probabilities: np.ndarray) -> None:
+    def __init__(self, probabilities: np.ndarray, notable: Sequence[int] = ()) -> None:
+        """The `notable` scenarios are tried first."""
         self.p, size = probabilities, len(probabilities)
         index, random = np.arange(size), np.random.default_rng(_SEED)
         spread = np.unique(np.linspace(0, size - 1, _SINGLES).astype(int))
-        singles = [index == i for i in spread]
+        singles = [index == i for i in [*notable, *spread]]
         if size <= _ALL_EVENTS_UP_TO:
             others = sorted(map(np.array, itertools.product([True, False], repeat=size)), key=sum)
         else:
@@ -56,7 +57,9 @@ class ScenarioTrials:
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """None for iterativity, which needs the principle on other probabilities than its own."""
         one, chance = np.ones(len(self.p)), self.p.dot
-        events = itertools.permutations(self.events, 2)
+        events = (
+            both for x, y in itertools.combinations(self.events, 2) for both in ((x, y), (y, x))
+        )
         any_two = _in_turn(events, zip(self.random[::2], self.random[1::2], strict=True))
         match kind:
             case trials.normalisation | trials.certain:

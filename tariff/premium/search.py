@@ -13,6 +13,7 @@ import numpy as np
 from tariff.errors import listed
 from tariff.losses.finite import Finite
 from tariff.premium.axioms import Axiom
+from tariff.premium.deflator import Deflator
 from tariff.premium.principle import AnyPrinciple, Principle, is_built_in
 from tariff.premium.scenario_trials import ScenarioTrials
 from tariff.premium.trials import Numbers, Trial
@@ -55,7 +56,8 @@ class Search:
 
     def __init__(self, principle: AnyPrinciple, scenarios: np.ndarray | None) -> None:
         self.principle = principle
-        self.on_scenarios = None if scenarios is None else ScenarioTrials(scenarios)
+        notable = principle.extremes if isinstance(principle, Deflator) else ()
+        self.on_scenarios = None if scenarios is None else ScenarioTrials(scenarios, notable)
         self.denied: tuple[str, ...] | None = None
         self.unsettled: tuple[str, ...] = ()
         if isinstance(principle, Principle) and is_built_in(principle):

@@ -16,13 +16,13 @@ def least_root(
     start: float,
     step: float,
     bounds: tuple[float, float] = (-math.inf, math.inf),
-    tolerance: float = 1e-16,
+    precision: float = 1e-300,
 ) -> float:
     """The least x within `bounds` with excess(x) ≤ 0, or the upper bound if there is none.
 
-    The search goes out from `start` in growing steps. `tolerance` is a share of the first.
+    The search goes out from `start` in growing steps.
     """
-    excess, precision = cache(excess), tolerance * step
+    excess = cache(excess)
     upwards = excess(start) > 0
     near = far = start
     for _ in range(_MOST_STEPS):
@@ -35,11 +35,9 @@ def least_root(
     else:
         return bounds[upwards]
     low, high = sorted((near, far))
-    while math.isinf(excess(low) - excess(high)) or excess(high) == 0:
+    while math.isinf(excess(low) - excess(high)):
         middle = (low + high) / 2
         if high - low <= precision or middle in (low, high):
-            return high
-        if excess(high) == 0 and excess(high - max(precision, 1e-13 * abs(high))) > 0:
             return high
         low, high = (middle, high) if excess(middle) > 0 else (low, middle)
     return optimize.brentq(excess, low, high, xtol=precision, maxiter=500)

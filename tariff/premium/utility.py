@@ -6,12 +6,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from tariff.errors import DataError
-from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.distribution import Distribution, Floats
+from tariff.losses.finite import Finite
 from tariff.losses.growth import applied, mean_of
 from tariff.premium.mean_value import require_rising, solved
 from tariff.premium.principle import POOLING, Principle
@@ -39,19 +41,25 @@ class Indifference(Principle):
     def premium(self, risk: Distribution) -> float:
         low, high = risk.support()
         cap = float(risk.isf(self.ruin)) if self.ruin else high
-        beyond = float(risk.sf(cap)) if cap < high else 0.0
+        has_density = math.isfinite(cap) and not isinstance(risk, Finite)
+        beyond = float(risk.sf(cap)) if has_density else 0.0
 
         def excess(premium: float) -> float:
             def regret(x: Floats) -> Floats:
-                return self._regret(x - premium)
+                return self._regret(np.minimum(x, cap) - premium)
 
-            if math.isinf(cap):
+            if not has_density:
                 return mean_of(regret, risk)
             if (worst := float(regret(cap))) == math.inf:
                 return worst
             return risk.expect(regret, ub=cap) + beyond * worst
 
-        return solved(self, excess, risk, (max(low, self._least(cap)), cap))
+        return solved(self, excess, risk, (max(low, self._least(cap)), cap), self._grain)
+
+    @property
+    def _grain(self) -> float:
+        """The least amount that changes the utility."""
+        return 0.0
 
     def _least(self, cap: float) -> float:
         """A premium below which the largest loss has no utility."""
@@ -123,7 +131,7 @@ class Utility(Indifference):
         self._require("capital", math.isfinite, "to be a finite number")
         self._require_ruin()
         require_rising(self, "u", self.capital)
-        if not math.isfinite(level := self._of(self.u, self.capital)):
+        if not math.isfinite(level := self._level):
             raise DataError(
                 f"Utility needs u to be finite at the capital; u({self.capital:g}) is {level}. "
                 "Give the insurer's capital."
@@ -133,12 +141,15 @@ class Utility(Indifference):
     def denied(self) -> None:
         return None
 
-    def _regret(self, loss: Floats) -> Floats:
-        regret = self._of(self.u, self.capital) - self._of(self.u, self.capital - loss)
-        return np.where(np.isnan(regret) & (loss > 0), np.inf, regret)[()]
+    @property
+    def _grain(self) -> float:
+        return 1e-14 * abs(self.capital)
 
-    @staticmethod
-    def _of(u: Function, wealth: Floats) -> Floats:
-        # Python's own functions raise on overflow, whatever the sign of the result.
-        values = applied(u, np.asarray(wealth, dtype=float))
-        return np.where((values == np.inf) & (wealth < 0), -np.inf, values)[()]
+    @cached_property
+    def _level(self) -> float:
+        return float(applied(self.u, np.array(self.capital)))
+
+    def _regret(self, loss: Floats) -> Floats:
+        # Python's own functions raise on overflow, which hides the sign of the result.
+        regret = self._level - applied(self.u, np.asarray(self.capital - loss))
+        return np.where(np.isfinite(regret) | (loss < 0), regret, np.inf)[()]

@@ -149,11 +149,13 @@ def test_a_result_never_replaces_an_input_and_an_earlier_one_is_pointed_out(run)
 
 
 def test_coherence_shows_all_principles_or_explains_one(run):
-    verdicts = {
-        line.split()[0]: line.split()[-1] for line in run("coherence").stdout.splitlines() if line
-    }
+    axioms, others = run("coherence").stdout.split("Further properties")
+    verdicts = {line.split()[0]: line.split()[-1] for line in axioms.splitlines() if line}
+    assert "var:0.99 no yes yes no no yes no no yes no no yes" in " ".join(others.split())
     assert (verdicts["net"], verdicts["tvar:0.99"], verdicts["var:0.99"]) == ("yes", "yes", "no")
-    assert "X + Y costs" in run("coherence var:0.999").stdout
+    explained = run("coherence var:0.999").stdout
+    assert "X + Y costs" in explained
+    assert "Counterexample to stop-loss order" in explained
 
 
 def test_help_needs_none_of_the_numerical_libraries():
