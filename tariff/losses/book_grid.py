@@ -241,9 +241,7 @@ class GridBook(SharedLoss):
             return
         spread = min(self.std(), mean * (3 / math.sqrt(self._count) + math.sqrt(self.shock)))
         points = min(max(_power_of_two(600 * mean / spread), self._least_points), _MOST_POINTS)
-        # The grid holds the limit, or a claim of one fixed size, so that these atoms stay sharp.
-        limit = self.classes.law.limit
-        unit = limit if math.isfinite(limit) else float(self.classes.severity.max())
+        unit = self._payments.unit()
         top = max(mean / self._any / 16, (mean + 4 * spread) * (mean > 6 * self.std()))
         step, start, before, doubt = unit * _power_of_two(top / points / unit), 0, 1.0, 1.0
         while before > _RAREST and doubt > 1e-8:

@@ -21,6 +21,7 @@ from tariff.losses.exceedance import Exceedance
 _SPAN, _DAMPING = 4, 28.0
 # From this many claims on, the total is smooth enough for a cubic split of each claim.
 _MANY = 18
+_MOST_PARTS = 500
 _ROUNDING, _TOLERANCE = 2e-15, 1e-6
 
 
@@ -38,6 +39,18 @@ class Payments:
     def between(self, edges: np.ndarray) -> np.ndarray:
         """The number of payments above an amount, averaged between each two edges."""
         return np.maximum(-np.diff(self.stop_loss(edges)) / np.diff(edges), 0)
+
+    def unit(self) -> float:
+        """An amount for the grid to hold, so that the limit, or a few fixed benefits, stay sharp."""
+        limit = self.law.limit
+        if not self.claims.is_atomic:
+            return limit if math.isfinite(limit) else 1.0
+        paid = np.unique(self.law.paid(self.claims.atoms[0]))
+        if len(paid) <= _MOST_PARTS:
+            multiples = np.outer(np.arange(1, _MOST_PARTS + 1), paid / paid[-1])
+            is_whole = (np.abs(multiples - multiples.round()) < 1e-7).all(axis=1)
+            return paid[-1] / (1 + int(is_whole.argmax()))
+        return paid[-1]
 
     def on_grid(self, step: float, points: int) -> tuple[np.ndarray, float]:
         """The numbers above the points −1, 0, 1, … of a grid, and the number left beyond it.

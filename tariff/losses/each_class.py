@@ -14,7 +14,8 @@ from tariff.losses.book_grid import GridBook
 from tariff.losses.class_losses import ClassLosses
 from tariff.losses.distribution import Distribution
 
-_POINTS = 2**13
+# A handful of claims add up their errors on the grid, and are too few to be spread more finely.
+_POINTS, _MORE_POINTS = 2**13, 2**15
 # The estimate of the interpolation's error is cautious, by a factor of ten or more.
 _TOLERANCE = 1e-5
 
@@ -38,7 +39,7 @@ def each_on_a_grid(
     def over_mean(least: float, more: float, severity: float = 1.0) -> float:
         claims = (least + more) / float(law.share_paid(np.float64(severity)))
         own = replace(classes, claims=np.array([claims]), severity=np.array([severity]))
-        risk = GridBook(own, _POINTS)
+        risk = GridBook(own, _MORE_POINTS if 1 < least + more < 100 else _POINTS)
         return premium(risk) / risk.mean()
 
     premiums, paid = classes.mean(), classes.claims * law.share_paid(classes.severity)

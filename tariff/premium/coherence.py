@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ from tariff.premium.deflator import Deflator, scenario_probabilities
 from tariff.premium.principle import (
     AnyPrinciple,
     Principle,
+    is_built_in,
     parse_principle,
     require_principle,
     title,
@@ -130,8 +131,17 @@ def check_coherence(principle: AnyPrinciple, *, scenarios: Any = None) -> Cohere
         )
     if isinstance(principle, Deflator):
         scenarios = principle.probabilities
+    elif (
+        isinstance(principle, Principle) and is_built_in(principle) and principle.denied is not None
+    ):
+        return _of_built_in(principle)
     chances = None if scenarios is None else scenario_probabilities(scenarios)
     return CoherenceReport(Search(principle, chances))
+
+
+@lru_cache(maxsize=32)
+def _of_built_in(principle: Principle) -> CoherenceReport:
+    return CoherenceReport(Search(principle, None))
 
 
 def check_examples() -> Iterator[tuple[str, CoherenceReport]]:

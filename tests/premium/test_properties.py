@@ -3,7 +3,7 @@
 import pickle
 import re
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
 
 import mpmath
 import numpy as np
@@ -82,7 +82,7 @@ def by_hand(spelling, p, x):
 
     def distorted(h):
         amounts = sorted(set(x))
-        steps = zip(amounts, amounts[1:], strict=False)
+        steps = pairwise(amounts)
         return amounts[0] + sum((b - a) * h(expect(lambda v, a=a: v > a)) for a, b in steps)
 
     def root(falling, low):

@@ -62,7 +62,7 @@ def lattice(shock):
 
 
 def euler(h, chances, losses):
-    totals, state = np.unique(losses.sum(axis=0), return_inverse=True)
+    state = np.unique(losses.sum(axis=0), return_inverse=True)[1]
     mass = np.bincount(state, chances)
     at_least = np.minimum(np.r_[mass[::-1].cumsum()[::-1], 0], 1)
     weight = -np.diff(h(at_least)) / np.maximum(mass, 1e-300)
