@@ -28,6 +28,7 @@ def _switch(name: str, text: str) -> Any:
 
 
 Text = str | None
+Number = float | None
 Sheet = Annotated[Text, _flag("NAME", "The sheet of a workbook.")]
 Encoding = Annotated[Text, _flag("NAME", "The code page of a text file, such as cp1250.")]
 Separator = Annotated[Text, _flag("CHARACTER", "What separates the fields, or 'tab'.")]
@@ -109,6 +110,29 @@ def fit(
     claim_dispersion: Annotated[
         float | None, _flag("NUMBER", "The claim sizes' variance over their squared mean.")
     ] = None,
+    claim_sizes: Annotated[
+        Text, _flag("observed|FAMILY", "Price the observed claims, or a law fitted to them.")
+    ] = None,
+    sizes_file: Annotated[Path | None, _flag("FILE", "Single claims to take those from.")] = None,
+    deductible: Annotated[Number, _flag("AMOUNT", "What is not paid of each claim.")] = None,
+    limit: Annotated[Number, _flag("AMOUNT", "The most that is paid of each claim.")] = None,
+    shock: Annotated[
+        Number, _flag("SHARE", "The standard deviation of all frequencies at once.")
+    ] = None,
+    book: Annotated[Path | None, _flag("FILE", "Price these policies instead.")] = None,
+    loss_ratio: Annotated[
+        Number, _flag("SHARE", "Solve the principle for this loss ratio.")
+    ] = None,
+    target_total: Annotated[Number, _flag("AMOUNT", "Solve the principle for this income.")] = None,
+    versus: Annotated[
+        list[str] | None, _flag("A,B,...", "Compare with these principles at the same income.")
+    ] = None,
+    per_policy: Annotated[Number, _flag("AMOUNT", "Expenses per policy.")] = None,
+    per_claim: Annotated[Number, _flag("AMOUNT", "Expenses per claim.")] = None,
+    commission: Annotated[Number, _flag("SHARE", "Commission, of the premium before tax.")] = None,
+    profit: Annotated[Number, _flag("SHARE", "Profit, of the premium before tax.")] = None,
+    tax: Annotated[Number, _flag("SHARE", "Tax on the premium, such as 0.12.")] = None,
+    minimum: Annotated[Number, _flag("AMOUNT", "The least premium before tax.")] = None,
     sheet: Sheet = None,
     claims_sheet: Annotated[Text, _flag("NAME", "The sheet of the claims file.")] = None,
     claims_header_line: Annotated[int | None, _flag("N", "The claims file's header.")] = None,
@@ -133,6 +157,7 @@ def quote(
     tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="JSON, CSV or a workbook.")],
     policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies to quote.")],
     out: Annotated[Path | None, _flag("FILE.csv", "Where to write; by default the screen.")] = None,
+    exposure: Annotated[Text, _flag("COL", "Add the premium for this exposure as `total`.")] = None,
     unseen: Annotated[
         str, _flag("error|base", "Refuse a new level, or charge the base.")
     ] = "error",
@@ -150,7 +175,7 @@ def quote(
         from tariff.cli.quoting import run_quote
         from tariff.cli.spec import read_options
 
-        run_quote(tariff, policies, out, unseen, read_options(context.params), stream)
+        run_quote(tariff, policies, out, unseen, read_options(context.params), stream, exposure)
 
 
 @app.command()

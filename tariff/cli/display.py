@@ -104,6 +104,9 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
         _show_relativities(study.relativities)
     heading("Totals")
     show_facts(study.totals)
+    if study.principles:
+        heading("Principles at the same income")
+        show_table(study.principles._text(), lambda column: column == "principle")
     if study.pricing:
         show_counterexamples(study.pricing.coherence)
     if remarks:

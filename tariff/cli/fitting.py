@@ -10,6 +10,7 @@ from typing import Any
 from tariff.cli import display
 from tariff.cli.compare import compare_fitted, show_comparison
 from tariff.cli.inputs import Inputs, load_inputs, opened
+from tariff.cli.loading import load
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
 from tariff.cli.spec import Spec, from_flags, read_options
@@ -25,8 +26,6 @@ from tariff.models import (
     TweedieGLM,
     VariableReduction,
 )
-from tariff.premium import price
-from tariff.premium.principle import parse_principle
 from tariff.rating import Tariff
 from tariff.report.study import Study
 
@@ -40,7 +39,7 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     if not (out := spec.out):
         raise DataError("Name the folder for the results with --out FOLDER.")
     current = spec.compare.current if spec.compare else None
-    check_folder(out, inputs=[spec.policies, spec.claims_file, current])
+    check_folder(out, inputs=[spec.policies, spec.claims_file, spec.sizes_file, spec.book, current])
     with collecting_warnings() as warned, display.progress() as step:
         old = Tariff.load(current) if current else None
         step(f"Reading {spec.policies.name}")
@@ -51,21 +50,16 @@ def run_fit(flags: Mapping[str, Any]) -> None:
             step("Fitting and reducing" if spec.reduce else "Fitting")
             with naming(spec.policies.name):
                 model = _fit(spec, inputs)
-        pricing = None
+        pricing = principles = None
         if spec.principle:
             step(f"Loading by {spec.principle}")
-            pricing = price(
-                model,
-                parse_principle(spec.principle),
-                pool=spec.pool,
-                require_coherent=spec.require_coherent,
-                claim_dispersion=spec.claim_dispersion,
-            )
+            pricing, principles = load(spec, model, inputs)
         remarks = [note for note in map(reworded, model.notes_) if note not in warned]
         measure = "pure_premium" if inputs.amount else "frequency"
         study = Study(
             model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
         )
+        study = replace(study, principles=principles)
         if spec.adjust:
             study = spec.adjust.applied(study)
             remarks.append(study.notes[-1])

@@ -16,7 +16,7 @@ from tariff.errors import DataError, TariffWarning
 
 _OPTIONS = (
     "sheet|encoding|separator|decimal|dates|header_line|totals|unseen|pool|test|dispersion"
-    "|claim_free|claim_dispersion|claims_sheet|claims_header_line"
+    "|claim_free|claim_dispersion|claims_sheet|claims_header_line|shock|deductible"
 )
 _REWORDING = [
     (r'\binvalid="drop"', "--drop-invalid"),
@@ -26,6 +26,11 @@ _REWORDING = [
     (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),
     (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),
     (r"put (it|them) in bands\b", r"put \1 in --bands"),
+    (
+        r"\b(claim_sizes|per_claim|per_policy|loss_ratio)\b(?! = )",
+        lambda m: f"--{m[1].replace('_', '-')}",
+    ),
+    (r"such as ruin=1e-9", "such as power-utility:2:1e8:1e-9"),
     (r"Raise max_iter, m", "M"),
     (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
 ]

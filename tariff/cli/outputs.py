@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, warn
+from tariff.premium.calibration import PrincipleComparison
 from tariff.rating.sheet import flat_table
 from tariff.rating.writing import FORMULA, write_csv
 from tariff.report.study import Study
@@ -18,7 +19,7 @@ from tariff.report.workbook import write_study_workbook
 _FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
     *("relativities.csv", "classes.csv", "tariff.xlsx"),
-    "changes.csv",
+    *("changes.csv", "gross_premium.json", "principles.csv", "principles.png"),
 )
 
 
@@ -44,6 +45,11 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
         staging = Path(name)
         for measure, tariff in study.tariffs.items():
             tariff.save(staging / f"{measure}.json")
+        if study.gross:
+            study.gross.save(staging / "gross_premium.json")
+        if study.principles:
+            write_csv(study.principles.classes, staging / "principles.csv")
+            _draw_principles(study.principles, staging / "principles.png")
         if changes is not None:
             write_csv(changes, staging / "changes.csv", FORMULA)
         flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
@@ -61,6 +67,18 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
             DataWarning,
         )
     return written
+
+
+def _draw_principles(principles: PrincipleComparison, path: Path) -> None:
+    # Matplotlib is slow to import, and most runs draw nothing.
+    from matplotlib.figure import Figure
+
+    from tariff.report.plots.canvas import SIZE
+    from tariff.report.plots.premiums import plot_premiums
+
+    figure = Figure(SIZE, layout="constrained")
+    plot_premiums(principles, ax=figure.subplots())
+    figure.savefig(path, dpi=150)
 
 
 def _move_in(staging: Path, out: Path, names: list[str]) -> None:

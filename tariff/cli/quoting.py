@@ -19,9 +19,12 @@ from tariff.factors import Levels
 from tariff.portfolio.engines.files import StreamedFile
 from tariff.portfolio.reading import ReadOptions, Table
 from tariff.portfolio.sql import quoted
+from tariff.premium.gross import GrossPremium, load_any
 from tariff.rating import Tariff
 from tariff.rating.tables import LevelTable
 from tariff.rating.writing import FORMULA, copy_to_csv, write_csv
+
+Quoter = Tariff | GrossPremium
 
 
 def run_quote(
@@ -31,6 +34,7 @@ def run_quote(
     unseen: str,
     options: ReadOptions,
     stream: bool | None,
+    exposure: str | None = None,
 ) -> None:
     if out and out.resolve() in (source.resolve(), policies.resolve()):
         raise DataError(
@@ -44,12 +48,13 @@ def run_quote(
             step(f"Quoting {policies.name}")
             tariff = open_tariff(source)
             with opened(policies, options, stream) as file, naming(policies.name):
-                if "rate" in map(str.lower, file.names):
-                    raise DataError(f"{policies.name} has a column 'rate' already. Rename it.")
+                for name in {"rate", *["total"] * bool(exposure)} & set(map(str.lower, file.names)):
+                    raise DataError(f"{policies.name} has a column {name!r} already. Rename it.")
+                exposure = exposure and file.find(exposure)
                 if isinstance(file, Table):
-                    count = _quote_in_memory(tariff, file, unseen, target)
+                    count = _quote_in_memory(tariff, file, exposure, unseen, target)
                 else:
-                    count = _quote_streamed(tariff, file, unseen, target)
+                    count = _quote_streamed(tariff, file, exposure, unseen, target)
         if out:
             display.paragraph(f"Quoted {counted(count, 'row')} to {out}.")
         else:
@@ -59,13 +64,13 @@ def run_quote(
     display.show_warnings(warned)
 
 
-def open_tariff(path: Path) -> Tariff:
-    """A saved tariff, or a table of relativities in CSV or a workbook."""
+def open_tariff(path: Path) -> Quoter:
+    """A saved tariff or gross premium, or a table of relativities in CSV or a workbook."""
     is_saved = path.suffix.lower() == ".json"
     with suppress(OSError), path.open("rb") as file:
         is_saved |= file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
     if is_saved:
-        return Tariff.load(path)
+        return load_any(path)
     try:
         return Tariff.read(path)
     except DataError as error:
@@ -76,7 +81,7 @@ def open_tariff(path: Path) -> Tariff:
         raise
 
 
-def _levels_by_column(tariff: Tariff) -> dict[str, LevelTable | None]:
+def _levels_by_column(tariff: Quoter) -> dict[str, LevelTable | None]:
     """Each column that the tariff reads, with a table of its levels if it has any."""
     columns: dict[str, LevelTable | None] = {}
     for table in tariff._tables:
@@ -87,14 +92,22 @@ def _levels_by_column(tariff: Tariff) -> dict[str, LevelTable | None]:
     return columns
 
 
-def _quote_in_memory(tariff: Tariff, file: Table, unseen: str, target: Path) -> int:
+def _quote_in_memory(
+    tariff: Quoter, file: Table, exposure: str | None, unseen: str, target: Path
+) -> int:
     rows = file.frame(text=file.names, line_numbers=True)
-    rows["rate"] = tariff.predict(_factor_columns(tariff, file, rows), unseen=unseen)
+    factors = factor_columns(tariff, file, rows)
+    rows["rate"] = tariff.predict(factors, unseen=unseen)
+    if exposure:
+        volume = file.frame([exposure], line_numbers=True)[exposure]
+        rows["total"] = tariff.predict(factors, exposure=volume, unseen=unseen)
     write_csv(rows, target, FORMULA)
     return len(rows)
 
 
-def _quote_streamed(tariff: Tariff, file: StreamedFile, unseen: str, target: Path) -> int:
+def _quote_streamed(
+    tariff: Quoter, file: StreamedFile, exposure: str | None, unseen: str, target: Path
+) -> int:
     # The columns travel on as written, under other names, beside those that are rated.
     written = {f"__tariff_{i}": name for i, name in enumerate(file.names)}
     rows = file.rows(file.names)
@@ -108,13 +121,19 @@ def _quote_streamed(tariff: Tariff, file: StreamedFile, unseen: str, target: Pat
             rows, _ = file.as_levels(rows, name, set(table.levels))
         else:
             rows = file.as_numbers(rows, name)
+    if exposure and exposure not in spelling.values():
+        rows = file.as_numbers(rows, exposure)
+    spelling |= {"__exposure": exposure} if exposure else {}
     columns = [f"{quoted(name)} AS {quoted(column)}" for column, name in spelling.items()]
     columns += [name for name in rows.columns if name.startswith("__tariff_")]
-    rated = tariff.predict(rows.project(", ".join(columns)), unseen=unseen)
-    return copy_to_csv(file.database, rated, written | {"rate": "rate"}, target)
+    rated = tariff.predict(
+        rows.project(", ".join(columns)), exposure=exposure and "__exposure", unseen=unseen
+    )
+    added = {name: name for name in ["rate", *["total"] * bool(exposure)]}
+    return copy_to_csv(file.database, rated, written | added, target)
 
 
-def _factor_columns(tariff: Tariff, file: Table, text: pd.DataFrame) -> pd.DataFrame:
+def factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
     """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
     columns = {}
     for column, table in _levels_by_column(tariff).items():

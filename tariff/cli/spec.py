@@ -13,10 +13,17 @@ from tariff.cli.spec_live import Adjust, Compare
 from tariff.cli.spec_terms import Factors
 from tariff.errors import DataError, check_choice
 from tariff.portfolio.reading import ReadOptions
-from tariff.premium.pools import POOLS
+from tariff.premium.calibration import template_of
+from tariff.premium.gross import Charges
+from tariff.premium.pools import POOLS, check_cover
 from tariff.premium.principle import parse_principle
 
 METHODS = ("glm", "bailey-simon", "bailey-jung", "log-linear")
+_CHARGES = [field.name for field in fields(Charges)]
+_LOADING = (
+    *("pool", "claim_sizes", "sizes_file", "deductible", "limit", "shock", "book"),
+    *("loss_ratio", "target_total", "versus", *_CHARGES),
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,21 @@ class Spec(Factors):
     pool: str = "portfolio"
     require_coherent: bool = False
     claim_dispersion: float | None = None
+    claim_sizes: str | None = None
+    sizes_file: Path | None = None
+    deductible: float = 0
+    limit: float | None = None
+    shock: float = 0
+    book: Path | None = None
+    loss_ratio: float | None = None
+    target_total: float | None = None
+    versus: tuple[str, ...] = ()
+    per_policy: float = 0
+    per_claim: float = 0
+    commission: float = 0
+    profit: float = 0
+    tax: float = 0
+    minimum: float = 0
     sheet: str | None = None
     claims_sheet: str | None = None
     claims_header_line: int | None = None
@@ -70,9 +92,8 @@ class Spec(Factors):
             ),
             (bool(self.claims_file) == bool(self.key), "--claims-file and --key go together."),
             (
-                not self.principle or (has_counts and self.amount),
-                "--principle needs the number and the size of claims. "
-                "Give --amount, and --claims or --claims-file.",
+                not self.principle or self.amount,
+                "--principle needs the amounts of the claims. Give --amount.",
             ),
             (
                 not self.parts or (has_counts and self.amount),
@@ -83,7 +104,6 @@ class Spec(Factors):
                 not (self.compare and self.stream),
                 "[compare] needs the rows in memory. Leave out --stream.",
             ),
-            (self.principle or self.pool == Spec.pool, "--pool needs a --principle to apply."),
             (
                 self.reduce or (self.alpha, self.test) == (Spec.alpha, Spec.test),
                 "--alpha and --test need --reduce.",
@@ -100,8 +120,35 @@ class Spec(Factors):
         check_choice("dispersion", self.dispersion or "pearson", ["pearson"])
         for factors in (self, *self.parts.values()):
             factors.chosen(str, lambda column: False)
-        if self.principle:
-            parse_principle(self.principle)
+        self._check_loading()
+
+    def _check_loading(self) -> None:
+        if not self.principle:
+            for name in (name for name in _LOADING if getattr(self, name) != getattr(Spec, name)):
+                flag = name.replace("_", "-")
+                raise DataError(f"--{flag} needs a --principle to apply, if only net.")
+            return
+        has_claims = self.claims or self.claims_file or self.sizes_file
+        if self.claim_sizes and not has_claims:
+            raise DataError("--claim-sizes needs single claims. Give them with --sizes-file FILE.")
+        if self.sizes_file and not self.claim_sizes:
+            raise DataError("--sizes-file needs --claim-sizes: observed, or a family to fit.")
+        if self.loss_ratio is not None and self.target_total is not None:
+            raise DataError("--loss-ratio and --target-total both set the income. Keep one.")
+        check_cover(self.deductible, self.limit, self.shock)
+        (template_of if self.is_calibrated else parse_principle)(self.principle)
+        for principle in self.versus:
+            template_of(principle)
+        _ = self.charges
+
+    @property
+    def is_calibrated(self) -> bool:
+        return (self.loss_ratio, self.target_total) != (None, None)
+
+    @property
+    def charges(self) -> Charges | None:
+        given = {name: getattr(self, name) for name in _CHARGES}
+        return Charges(**given) if any(given.values()) else None
 
     @property
     def invalid(self) -> str:
@@ -129,11 +176,14 @@ def from_flags(flags: Mapping[str, Any]) -> Spec:
     for name, hint in get_type_hints(Spec).items():
         if name in given and Path in get_args(hint):
             given[name] = Path(given[name])
-    for flag in given.keys() & {"factors", "levels"}:
+    for flag in given.keys() & {"factors", "levels", "versus"}:
         names = (name.strip() for text in given[flag] for name in text.split(","))
         given[flag] = [name for name in names if name]
     source = given.pop("spec", None)
     keys = read_toml(Path(source), Spec) if source else {}
+    name, _, file = keys.get("principle", "").partition(":")
+    if name.lower() == "deflator" and (scenarios := Path(source).parent / file).is_file():
+        keys["principle"] = f"{name}:{scenarios.as_posix()}"
     if "bands" in given:
         bands = _parse_bands(given["bands"])
         spelling = {column.casefold(): column for column in keys.get("bands", {})}

@@ -26,7 +26,7 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class PrincipleComparison:
     """The result of `compare_principles`.
 
     `classes` has a column of premiums for each of the `principles`, under its key. `table` has a
@@ -77,7 +77,7 @@ def compare_principles(
     total: float | None = None,
     loss_ratio: float | None = None,
     **options: Any,
-) -> Comparison:
+) -> PrincipleComparison:
     """Each class's premium under several principles.
 
     With a `total` or `loss_ratio` each is first calibrated to it; without, they are taken as given.
@@ -94,10 +94,9 @@ def compare_principles(
         if total is None and loss_ratio is None:
             each = parse_principle(each) if isinstance(each, str) else each
             require_principle(each)
-            name = title(each)
         else:
             each = solve(losses, each, _target(losses, total, loss_ratio))
-            name = title(_with(each, _rounded(each)))
+        name = title(_with(each, _rounded(each)) if _is_numeric(each) else each)
         named[f"{name} ({len(named) + 1})" if name in named else name] = each
     premiums = {name: losses.premiums(each) for name, each in named.items()}
     for note in notes.on_claim_sizes(losses):
@@ -108,7 +107,9 @@ def compare_principles(
     table = pd.DataFrame({"total": totals}, pd.Index(list(named), name="principle"))
     table["loss_ratio"] = losses.pure_total / table["total"]
     table["lowest_loading"], table["highest_loading"] = loadings.min(axis=1), loadings.max(axis=1)
-    return Comparison(named, losses.classes.frame({"pure_premium": losses.pure} | premiums), table)
+    return PrincipleComparison(
+        named, losses.classes.frame({"pure_premium": losses.pure} | premiums), table
+    )
 
 
 def solve(losses: Pool, principle: Any, target: float) -> Principle:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, figure
+from tariff.factors import Term
 from tariff.models import (
     BaileyJung,
     BaileySimon,
@@ -19,9 +21,10 @@ from tariff.models import (
     PoissonGLM,
     TweedieGLM,
 )
-from tariff.models.classes import by_terms
+from tariff.models.classes import structure
 from tariff.models.frequency_severity import CLASS_COLUMNS
 from tariff.models.relativities import cell_rates
+from tariff.models.task import narrowed
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source, as_frame
 from tariff.portfolio.outcomes import SingleRatio
@@ -36,13 +39,15 @@ _FIT_AMOUNTS = (TweedieGLM, BaileySimon, BaileyJung, LogLinear, PoissonGLM)
 class Classes:
     """Each cell's claims per unit of exposure and their mean size, whose product is `tariff`.
 
-    `dispersion` is that of gamma claims. `counts` quotes the frequency, unless it is only implied.
+    A loading may vary by the `terms`. `dispersion` is that of gamma claims. `counts` quotes the
+    frequency, unless it is only implied.
     """
 
     cells: Cells
     frequency: np.ndarray
     severity: np.ndarray
     tariff: Tariff
+    terms: Sequence[Term]
     counts: Tariff | None
     dispersion: float = math.nan
     excess_variance: float = math.nan
@@ -75,27 +80,27 @@ def classes_of(model: Any, mean_claim: float | None, book: Any, exposure: Source
     if not isinstance(model, FrequencySeverity):
         return _of_amounts(model._fitter, mean_claim, other)
     own, counts = model._book, model.frequency_.tariff_
-    sizes = (own.dispersion, own.excess_variance, own.excess_skew)
+    rest = (model.tariff_, own.terms, counts, own.dispersion, own.excess_variance, own.excess_skew)
     if other is None:
-        return Classes(own.cells, own.frequency, own.severity, model.tariff_, counts, *sizes)
+        return Classes(own.cells, own.frequency, own.severity, *rest)
     claims = other.summed(counts).total
     amounts = other.summed(model.tariff_)
     severity = np.divide(amounts.total, claims, out=np.ones(len(claims)), where=claims > 0)
-    return Classes(amounts, claims / amounts.volume, severity, model.tariff_, counts, *sizes)
+    return Classes(amounts, claims / amounts.volume, severity, *rest)
 
 
 def _of_amounts(fitter: Any, mean_claim: float | None, other: _OtherBook | None) -> Classes:
-    fit, tariff = fitter._fit, fitter.tariff_
+    tariff, terms = fitter.tariff_, structure(fitter._effects, fitter.factors_)
     if other:
         cells = other.summed(tariff)
     else:
-        cells = fit.cells.merged()
+        cells = narrowed(fitter._task.cells, fitter.factors_, merge=False).merged()
         cells = cells.take(np.flatnonzero(cells.volume > 0))
     pure = cell_rates(tariff, cells)
     if mean_claim is not None:
         _require_amounts(fitter, mean_claim)
         severity = np.full(len(cells), mean_claim)
-        return Classes(cells, pure / mean_claim, severity, tariff, tariff * (1 / mean_claim))
+        return Classes(cells, pure / mean_claim, severity, tariff, terms, tariff * (1 / mean_claim))
     if not isinstance(fitter, TweedieGLM):
         raise DataError(
             f"A loading needs the number and the size of claims, and a {type(fitter).__name__} "
@@ -108,14 +113,14 @@ def _of_amounts(fitter: Any, mean_claim: float | None, other: _OtherBook | None)
             "or finer rows, or give claim_sizes."
         )
     # A Tweedie loss is itself a Poisson number of gamma claims.
-    power = fit.family.power
+    power = fitter.power_
     severity = fitter.dispersion_ * (2 - power) * np.where(pure > 0, pure, 1) ** (power - 1)
-    return Classes(cells, pure / severity, severity, tariff, None, (power - 1) / (2 - power))
+    return Classes(cells, pure / severity, severity, tariff, terms, None, (power - 1) / (2 - power))
 
 
 def _require_amounts(fitter: Any, mean_claim: float) -> None:
     """Every row with an amount has a claim, so far fewer claims than such rows cannot be right."""
-    cells = fitter._fit.cells
+    cells = fitter._task.cells
     claims = cells.total.sum() / mean_claim
     if claims < cells.claims.positive / 4 or fitter._claim_size(fitter._fit, "") == 1:
         raise DataError(
@@ -149,4 +154,4 @@ class _OtherBook:
         totals = tariff.predict(self.rows, exposure=self.exposure)
         rows = self.rows.assign(__total=totals, __exposure=self.exposure)
         outcomes = SingleRatio({"y": "__total", "exposure": "__exposure"}, 1.5)
-        return by_terms(sum_rows(rows, [self.terms], outcomes, "error").cells[0], self.terms)
+        return narrowed(sum_rows(rows, [self.terms], outcomes, "error").cells[0], self.terms)

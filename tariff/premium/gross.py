@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from numbers import Real
 from typing import Any
@@ -13,8 +14,9 @@ import pandas as pd
 
 from tariff.errors import DataError, figure
 from tariff.portfolio.frames import Source, as_frame, is_lazy
-from tariff.rating import Tariff, saved
+from tariff.rating import Tariff, saved, sql
 from tariff.rating.quoting import checked_exposure
+from tariff.rating.tables import Table
 from tariff.rating.writing import StrPath
 
 KIND = "gross_premium"
@@ -127,6 +129,23 @@ class GrossPremium:
         )
         return pd.DataFrame({"risk_premium": risk} | self.charges._parts(risk, claims), rows.index)
 
+    def to_sql(
+        self, table: str | Sequence[str], dialect: str = "ansi", *, exposure: str | None = None
+    ) -> str:
+        """As `Tariff.to_sql`, with the gross premium for one unit of exposure as `rate`.
+
+        With the name of an `exposure` column, `total` is the gross premium for that exposure.
+        """
+        words = sql.dialect_named(dialect)
+        columns = {"rate": self._in_sql(words, "")}
+        if exposure is not None:
+            x = words.column(exposure)
+            valid = f"CASE WHEN {words.number(x)} >= 0 THEN {words.number_as_written(x)} END"
+            columns["total"] = self._in_sql(
+                words, f" * CASE WHEN {words.is_number(x)} THEN {valid} END"
+            )
+        return sql.select(table, columns, words)
+
     def save(self, path: StrPath) -> None:
         """Write it as JSON of the kind "gross_premium". The file appears whole or not at all."""
         tariffs = {"tariff": self.tariff, "frequency": self.frequency}
@@ -146,6 +165,25 @@ class GrossPremium:
         saved.require(content["charges"], {field.name for field in fields(Charges)}, "'charges'")
         frequency = None if content["frequency"] is None else _tariff(content["frequency"])
         return cls(_tariff(content["tariff"]), Charges(**content["charges"]), frequency)
+
+    @property
+    def _tables(self) -> tuple[Table, ...]:
+        return (*self.tariff._tables, *(self.frequency._tables if self.frequency else ()))
+
+    def _in_sql(self, words: sql.Dialect, times_exposure: str) -> str:
+        charges, number = self.charges, sql.literal
+        cost = sql.rate_expression(self.tariff.base_rate, self.tariff._tables, words)
+        if self.frequency:
+            claims = sql.rate_expression(self.frequency.base_rate, self.frequency._tables, words)
+            cost += f"\n  + {number(charges.per_claim)} * {claims}"
+        written = (
+            f"(({cost}){times_exposure} + {number(charges.per_policy)}) / {number(charges._kept)}"
+        )
+        if charges.minimum:
+            # GREATEST would charge the minimum where the rate is NULL.
+            least = number(charges.minimum)
+            written = f"CASE WHEN {written} < {least} THEN {least}\n  ELSE {written} END"
+        return f"{written} * {number(1 + charges.tax)}"
 
     def _quote_lazily(self, native: Any, exposure: Source, unseen: str) -> Any:
         charges, claims = self.charges, nw.lit(0.0)

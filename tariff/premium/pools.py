@@ -57,8 +57,8 @@ class Pool:
     ) -> Pool:
         """From the options of `price`."""
         check_choice("pool", pool, POOLS)
-        limit = math.inf if limit is None else limit
         check_cover(deductible, limit, shock)
+        limit = math.inf if limit is None else limit
         if claim_sizes is not None:
             if claim_dispersion is not None:
                 raise DataError(
@@ -194,7 +194,7 @@ class Pool:
 def check_cover(deductible: Any, limit: Any, shock: Any) -> None:
     for name, value, holds, rule in (
         ("deductible", deductible, lambda x: 0 <= x < math.inf, "a finite amount of at least 0"),
-        ("limit", limit, lambda x: x > 0, "an amount above 0"),
+        ("limit", math.inf if limit is None else limit, lambda x: x > 0, "an amount above 0"),
         ("shock", shock, lambda x: 0 <= x <= 1, "a standard deviation from 0 to 1, such as 0.05"),
     ):
         if isinstance(value, bool) or not isinstance(value, Real) or not holds(value):

@@ -13,6 +13,7 @@ from tariff.errors import DataError, PricingWarning, counted, figure, warn
 from tariff.losses.finite import Finite
 from tariff.models.relativities import cell_rates
 from tariff.models.summary import Summary, page
+from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source
 from tariff.premium import notes
 from tariff.premium.coherence import CoherenceReport, check_coherence
@@ -43,6 +44,7 @@ class Pricing:
     notes: list[str]
     gross: GrossPremium | None
     _assumptions: dict[str, str]
+    _cells: Cells
 
     def summary(self) -> Summary:
         """The totals, the verdict on the principle, the loaded relativities and the notes."""
@@ -145,6 +147,7 @@ def price(
         found,
         gross,
         _assumptions(losses),
+        classes.cells,
     )
 
 
@@ -154,7 +157,7 @@ def _tariff_of(losses: Pool, rates: np.ndarray) -> Tariff:
     expected = replace(
         classes.cells, volume=classes.exposure * classes.frequency * classes.severity
     )
-    return loaded_tariff(classes.tariff, expected, classes.exposure * rates)
+    return loaded_tariff(classes.tariff, expected, classes.exposure * rates, classes.terms)
 
 
 def _counts(losses: Pool, paid: np.ndarray) -> tuple[Tariff, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,8 @@ from tariff.models.frequency_severity import CLASS_COLUMNS
 from tariff.models.relativities import cell_rates
 from tariff.models.task import narrowed
 from tariff.portfolio.cells import Cells
+from tariff.premium.calibration import PrincipleComparison
+from tariff.premium.gross import GrossPremium
 from tariff.premium.pricing import Pricing
 from tariff.rating import Tariff
 from tariff.rating.comparing import Comparison
@@ -35,6 +37,7 @@ class Study:
     # What is quoted in the place of the fitted or loaded tariff.
     adjusted: Tariff | None = None
     comparison: Comparison | None = None
+    principles: PrincipleComparison | None = None
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -53,6 +56,12 @@ class Study:
     @property
     def tariff(self) -> Tariff:
         return self.adjusted or self.unadjusted
+
+    @property
+    def gross(self) -> GrossPremium | None:
+        """The charges on top of `tariff`, if there are any."""
+        gross = self.pricing.gross if self.pricing else None
+        return replace(gross, tariff=self.tariff) if gross else None
 
     @property
     def unadjusted(self) -> Tariff:
@@ -88,11 +97,13 @@ class Study:
         return table.assign(note=notes.mask(moved, ("adjusted; " + notes).str.removesuffix("; ")))
 
     def total(self, tariff: Tariff) -> float:
-        """What the fitted book pays under a tariff on the model's factors."""
+        """What the book pays under a tariff on the model's factors."""
         return float(self._cells.volume @ cell_rates(tariff, self._cells))
 
     @cached_property
     def _cells(self) -> Cells:
+        if self.pricing:
+            return self.pricing._cells
         if isinstance(self.model, FrequencySeverity):
             return self.model._book.cells
         task = self.model._fitter._task
@@ -105,6 +116,9 @@ class Study:
             return classes
         quoted = "tariff_premium" if self.pricing else self.measure
         rates = {"unadjusted": classes[quoted], quoted: cell_rates(self.adjusted, self._cells)}
+        if self.gross:
+            claims = classes["claim_expenses"].to_numpy() / (self.gross.charges.per_claim or 1)
+            rates |= self.gross.charges._parts(rates[quoted], claims)
         return classes.assign(**rates)
 
     @property
@@ -149,7 +163,11 @@ class Study:
             facts = {name.replace("Volume", "Exposure"): value for name, value in facts.items()}
         if self.pricing:
             del facts["Base rate"]
-            facts |= self.pricing._facts() | {"Pure premium": facts["Pure premium"]}
+            fitted, priced = facts.get("Pure premium", ""), self.pricing._facts()
+            if fitted.startswith(priced["Pure premium"]):
+                del priced["Pure premium"]
+            # A cover or another book has a pure premium of its own.
+            facts |= {{"Pure premium": "Priced losses"}.get(k, k): v for k, v in priced.items()}
         if self.adjusted:
             before, after = self.total(self.unadjusted), self.total(self.adjusted)
             del facts["Base rate"]

@@ -7,7 +7,18 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import integrate, special, stats
 
-from tariff import BaileyJung, BaileySimon, DataError, FrequencySeverity, Linear, TweedieGLM, price
+from tariff import (
+    BaileyJung,
+    BaileySimon,
+    DataError,
+    Fixed,
+    FrequencySeverity,
+    Interaction,
+    Linear,
+    Spline,
+    TweedieGLM,
+    price,
+)
 from tariff.errors import PricingWarning
 from tariff.premium import (
     CostOfCapital,
@@ -205,6 +216,19 @@ def test_another_book_is_priced_at_the_fitted_rates(motor):
     assert pricing.total == approx(claims @ size + 2 * math.sqrt(variance))
     assert pricing.tariff.predict(part, exposure="years").sum() == approx(pricing.total)
     assert (pricing.tariff.predict(motor) > model.predict(motor)).all()
+
+
+def test_every_kind_of_term_reaches_another_book_and_a_tweedie(motor):
+    terms = [Spline("driver_age"), Interaction("region", "fuel"), Fixed("mileage", {"low": 0.8})]
+    tweedie = TweedieGLM(terms).fit(motor, "amount", exposure="exposure")
+    part = motor.query("region != 'coast' and 30 < driver_age < 60")
+    for model in (fit(terms, motor), tweedie):
+        own, again = price(model, TVaR(0.99)), price(model, TVaR(0.99), book=motor)
+        assert_allclose(again.tariff.predict(motor), own.tariff.predict(motor))
+        pricing = price(model, TVaR(0.99), book=part)
+        assert pricing.tariff.predict(part, exposure="exposure").sum() == approx(pricing.total)
+        loadings = pricing.tariff.predict(motor) / model.predict(motor)
+        assert 1 < loadings.min() < loadings.max() < 1.3
 
 
 @pytest.mark.parametrize("power", [1.2, 1.7])

@@ -8,18 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from tariff.errors import DataError, figure, nearest
-from tariff.premium.calibration import Comparison
+from tariff.premium.calibration import PrincipleComparison
 from tariff.report.plots.canvas import GUIDE, MARKERS, bars_behind, canvas, label_levels, legend
 
 _GROUPS = 10
 
 
-def plot_premiums(comparison: Comparison, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_premiums(
+    comparison: PrincipleComparison, by: str | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The loading under each principle of `compare_principles`, over bars of exposure.
 
     The classes are grouped by the levels of the factor `by`, or else by their pure premium.
     """
-    if not isinstance(comparison, Comparison):
+    if not isinstance(comparison, PrincipleComparison):
         raise DataError(
             f"Pass the result of compare_principles, not a {type(comparison).__name__}."
         )

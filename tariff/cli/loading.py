@@ -1,0 +1,100 @@
+"""The part of `tariff fit` that loads a fitted model: its claim sizes, its target, its charges."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.cli.inputs import Inputs
+from tariff.cli.messages import naming
+from tariff.cli.quoting import factor_columns
+from tariff.cli.spec import Spec, read_options
+from tariff.errors import DataError, DataWarning, counted, warn
+from tariff.portfolio.frames import measure
+from tariff.portfolio.reading import Table, open_table
+from tariff.premium import calibrate, compare_principles, price
+from tariff.premium.calibration import PrincipleComparison
+from tariff.premium.pricing import Pricing
+from tariff.premium.principle import parse_principle
+
+
+def load(spec: Spec, model: Any, inputs: Inputs) -> tuple[Pricing, PrincipleComparison | None]:
+    """The pricing, and its comparison with other principles at the same income."""
+    assert spec.principle
+    options = {name: getattr(spec, name) for name in ("pool", "claim_dispersion", "deductible")}
+    options |= {"limit": spec.limit, "shock": spec.shock, "claim_sizes": _sizes(spec, inputs)}
+    if spec.book:
+        options |= _book(spec, spec.book, model)
+    if spec.is_calibrated:
+        target = {"total": spec.target_total, "loss_ratio": spec.loss_ratio}
+        principle = calibrate(model, spec.principle, **target, **options)
+    else:
+        principle = parse_principle(spec.principle)
+    pricing = price(
+        model, principle, require_coherent=spec.require_coherent, charges=spec.charges, **options
+    )
+    if not spec.versus:
+        return pricing, None
+    others = [calibrate(model, each, total=pricing.total, **options) for each in spec.versus]
+    return pricing, compare_principles(model, [principle, *others], **options)
+
+
+def _sizes(spec: Spec, inputs: Inputs) -> Any:
+    if not spec.claim_sizes:
+        return None
+    amounts = _single_claims(spec, inputs)
+    if spec.claim_sizes == "observed":
+        return amounts
+    from tariff import losses
+
+    return losses.fit_severity(amounts, spec.claim_sizes)
+
+
+def _single_claims(spec: Spec, inputs: Inputs) -> np.ndarray:
+    """From a file of claims, or else from the policies that have just one."""
+    assert spec.amount
+    if path := spec.sizes_file or spec.claims_file:
+        file = _opened(spec, path)
+        name = file.find(spec.amount)
+        amounts = measure(file.frame([name]), name, "amount")
+        if spec.sizes_file and (bad := int((~((amounts >= 0) & (amounts < np.inf))).sum())):
+            raise DataError(
+                f"{path.name} has {counted(bad, 'row')} with a missing, negative or infinite "
+                f"{name!r}. Correct the amounts."
+            )
+    elif isinstance(inputs.table, pd.DataFrame):
+        claims = measure(inputs.table, inputs.claims, "claims")
+        amounts = measure(inputs.table, inputs.amount, "amount")[claims == 1]
+        if several := claims[claims > 1].sum():
+            warn(
+                f"The claim sizes are those of the {counted(len(amounts), 'row')} with one claim. "
+                f"They leave out {counted(several, 'claim')} whose amounts are only known as sums; "
+                "--sizes-file can give them all.",
+                DataWarning,
+            )
+    else:
+        raise DataError("Streamed policies keep no single claims. Give them with --sizes-file.")
+    if not len(amounts := amounts[(amounts > 0) & (amounts < np.inf)]):
+        raise DataError("No single claim has an amount. Give a file of them with --sizes-file.")
+    return amounts
+
+
+def _book(spec: Spec, path: Path, model: Any) -> dict[str, Any]:
+    assert spec.exposure
+    file = _opened(spec, path)
+    with naming(path.name):
+        text = file.frame(text=file.names, line_numbers=True)
+        rows, name = factor_columns(model.tariff_, file, text), file.find(spec.exposure)
+        exposure = file.frame([name], line_numbers=True)[name]
+        model.tariff_.predict(rows, exposure=exposure)
+    return {"book": rows, "exposure": exposure}
+
+
+def _opened(spec: Spec, path: Path) -> Table:
+    is_claims = path == spec.claims_file
+    sheet, line = (spec.claims_sheet, spec.claims_header_line) if is_claims else (None, None)
+    return open_table(path, replace(read_options(vars(spec)), sheet=sheet, header_line=line))
