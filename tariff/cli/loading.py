@@ -11,7 +11,7 @@ import pandas as pd
 
 from tariff.cli.inputs import Inputs
 from tariff.cli.messages import naming
-from tariff.cli.quoting import factor_columns
+from tariff.cli.quoting import _factor_columns
 from tariff.cli.spec import Spec, read_options
 from tariff.errors import DataError, DataWarning, counted, warn
 from tariff.portfolio.frames import measure
@@ -88,7 +88,7 @@ def _book(spec: Spec, path: Path, model: Any) -> dict[str, Any]:
     file = _opened(spec, path)
     with naming(path.name):
         text = file.frame(text=file.names, line_numbers=True)
-        rows, name = factor_columns(model.tariff_, file, text), file.find(spec.exposure)
+        rows, name = _factor_columns(model.tariff_, file, text), file.find(spec.exposure)
         exposure = file.frame([name], line_numbers=True)[name]
         model.tariff_.predict(rows, exposure=exposure)
     return {"book": rows, "exposure": exposure}

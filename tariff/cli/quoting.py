@@ -96,7 +96,7 @@ def _quote_in_memory(
     tariff: Quoter, file: Table, exposure: str | None, unseen: str, target: Path
 ) -> int:
     rows = file.frame(text=file.names, line_numbers=True)
-    factors = factor_columns(tariff, file, rows)
+    factors = _factor_columns(tariff, file, rows)
     rows["rate"] = tariff.predict(factors, unseen=unseen)
     if exposure:
         volume = file.frame([exposure], line_numbers=True)[exposure]
@@ -133,7 +133,7 @@ def _quote_streamed(
     return copy_to_csv(file.database, rated, written | added, target)
 
 
-def factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
+def _factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
     """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
     columns = {}
     for column, table in _levels_by_column(tariff).items():

@@ -91,7 +91,7 @@ class GridBook(SharedLoss):
         return self.distorted_parts(lambda s: np.minimum(s / (1 - level), 1))
 
     def quantile_parts(self, level: float) -> np.ndarray:
-        width = 1e-3 * min(level, 1 - level)
+        width = 1e-5 * min(level, 1 - level)
         parts = self.distorted_parts(lambda s: np.clip((s - 1 + level) / width + 0.5, 0, 1))
         return parts * self.ppf(level) / (parts.sum() or 1)
 

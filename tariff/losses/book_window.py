@@ -41,7 +41,7 @@ class Payments:
         return np.maximum(-np.diff(self.stop_loss(edges)) / np.diff(edges), 0)
 
     def unit(self) -> float:
-        """An amount for the grid to hold, so that the limit, or a few fixed benefits, stay sharp."""
+        """An amount for the grid to hold, so that a limit or a few fixed benefits stay sharp."""
         limit = self.law.limit
         if not self.claims.is_atomic:
             return limit if math.isfinite(limit) else 1.0

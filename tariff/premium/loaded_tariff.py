@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tariff.errors import ConvergenceWarning, warn
-from tariff.factors import Fixed, Term
+from tariff.factors import Fixed, Term, match_levels
 from tariff.models import findings
 from tariff.models.bases import choose_bases
 from tariff.models.effects import estimate
@@ -17,6 +17,7 @@ from tariff.models.fit import fit_cells
 from tariff.models.shapes import shape
 from tariff.portfolio.cells import Cells
 from tariff.rating import Tariff
+from tariff.rating.crossed import Crossed
 from tariff.rating.tables import LevelTable, Table
 
 
@@ -50,7 +51,12 @@ def loaded_tariff(
 
 
 def _on_levels_of(pure: Table, loading: Table) -> Table:
-    """A band of the pure tariff that holds no class is loaded as the base is."""
+    """A level of the pure tariff that holds no class is loaded as the base is."""
+    if isinstance(pure, Crossed) and isinstance(loading, Crossed) and pure.axes:
+        # A level that is not found is at −1, where the padding is.
+        padded = np.pad(loading.grid, (0, 1), constant_values=0 if pure.numbers else 1)
+        found = padded[np.ix_(*map(match_levels, pure.axes, loading.axes))]
+        return replace(pure, values=tuple(np.ravel(found).tolist()))
     if not (isinstance(pure, LevelTable) and isinstance(loading, LevelTable)):
         return loading
     values = np.nan_to_num(loading.of(list(pure.levels)), nan=1.0)

@@ -9,6 +9,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -177,14 +178,12 @@ def solved(
     if not math.isfinite(start):
         start = float(risk.median())
     step = high - low if math.isfinite(high - low) else abs(float(risk.ppf(0.9)) - start) or 1.0
+    start, checked = min(max(start, low), high), cache(lambda x: _checked(principle, excess(x)))
     with np.errstate(all="ignore"):
-        return least_root(
-            lambda premium: _checked(principle, excess(premium)),
-            min(max(start, low), high),
-            step,
-            bounds,
-            max(step * _tolerance(risk), grain),
-        )
+        # A mean that does not exist is not brought about by a higher premium.
+        if high == math.inf and checked(start) == math.inf:
+            return math.inf
+        return least_root(checked, start, step, bounds, max(step * _tolerance(risk), grain))
 
 
 def require_rising(principle: Principle, field: str, origin: float) -> None:
