@@ -88,7 +88,7 @@ class _Side:
             return near
         for _ in range(2):
             between = np.linspace(near, far, 33)
-            last = min(np.count_nonzero(self.beyond(between[1:]) > rarest), 31)
+            last = min(int(np.count_nonzero(self.beyond(between[1:]) > rarest)), 31)
             near, far = between[last : last + 2]
         # Probabilities that end abruptly near 1e-16 are 1 − cdf, and lose digits well before.
         if rarest < 1e-17 < self.beyond(near) < 1e-13:

@@ -39,7 +39,7 @@ class Exceedance:
             return cls._of_atoms(sizes.outcomes / mean, sizes.probabilities)
         with np.errstate(all="ignore"):
             coarse = np.geomspace(1, _LARGEST, 200)
-            end = coarse[min(np.count_nonzero(sizes.sf(mean * coarse) > _RAREST), 199)]
+            end = coarse[min(int(np.count_nonzero(sizes.sf(mean * coarse) > _RAREST)), 199)]
             x = np.exp(np.arange(math.log(_SMALLEST), math.log(end) + _STEP, _STEP))
             # An atom at the top of the range keeps its place within its step.
             inside = np.clip((math.log(top / mean) - np.log(x)) / _STEP + 0.5, 0, 1)

@@ -209,7 +209,7 @@ def _target(losses: Pool, total: Any, loss_ratio: Any) -> float:
     if total is not None and loss_ratio is not None:
         raise DataError("Give a total or a loss_ratio, not both.")
     name, value = ("loss_ratio", loss_ratio) if total is None else ("total", total)
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise DataError(f"{name} must be a finite number above 0, not {value!r}.")
     if total is None and loss_ratio > 1:
         raise DataError(f"loss_ratio must be at most 1, such as 0.9 for 90%, not {value!r}.")

@@ -45,7 +45,11 @@ class Charges:
             most, rule = math.inf, "a finite amount of at least 0"
             if name in _SHARES:
                 most, rule = 1, "a share from 0 to below 1 (100%), such as 0.15 for 15%"
-            if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < most:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not 0 <= float(value) < most
+            ):
                 raise DataError(f"{name} must be {rule}, not {value!r}.")
             object.__setattr__(self, name, float(value))
         if self._kept < 1e-12:

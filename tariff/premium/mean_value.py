@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _STEPS = np.geomspace(1e-6, 1e12, 37)
 class Weighing(Principle):
     """A principle whose first parameter is a function or a power."""
 
-    example: Any = (2,)
+    example: ClassVar[tuple[float, ...]] = (2,)
     span = (1, math.inf)
     fails = ("translation", *POOLING, "independent additivity", "comonotonic additivity")
     needs = "the mean of its function"

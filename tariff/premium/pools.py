@@ -238,7 +238,7 @@ def _sizes(claim_sizes: Any) -> Distribution:
         )
     if hasattr(sizes, "outcomes") and not hasattr(claim_sizes, "sf") and sizes.outcomes[0] == 0:
         raise DataError(
-            f"claim_sizes holds {counted(np.count_nonzero(sizes.outcomes == 0), 'zero')}, and the "
+            f"claim_sizes holds {counted((sizes.outcomes == 0).sum(), 'zero')}, and the "
             "model counts no claim closed at zero. Give only the amounts above 0, one per claim."
         )
     return sizes
