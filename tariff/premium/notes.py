@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import counted
+from tariff.losses.finite import Finite
 from tariff.premium.pools import Pool
 
 _MANY_TIMES = 5
 _BELOW, _FAR_ABOVE = "below the pure premium", f"over {_MANY_TIMES} times the pure premium"
 # A gap matters if classes with this share of the premium are quoted this far from their own.
 _LARGE_GAP, _SHARE_WITH_GAP = 0.10, 0.01
-_EXCESS_VARIANCE, _EXCESS_SKEW = 2, 3
+_EXCESS_VARIANCE, _EXCESS_SKEW, _COUNTED_TWICE = 2, 3, 2
 
 
 def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
@@ -45,13 +46,23 @@ def _on_given_sizes(pool: Pool) -> list[str]:
     sizes, classes = pool.law.sizes, pool.classes
     if math.isfinite(pool.law.limit) or math.isinf(sizes.var()):
         return []
+    claims = classes.exposure * classes.frequency
+    mean = np.average(classes.severity, weights=claims)
+    skew = np.average((classes.severity / mean) ** 3, weights=claims)
+    # Amounts of about the book's mean are its own claims, not ratios to their fitted severity.
+    if isinstance(sizes, Finite) and 0.5 < sizes.mean() / mean < 2 and skew > _COUNTED_TWICE:
+        return [
+            f"Scaled to the classes, the observed claims have {skew:.1f} times their own third "
+            "moment, so the loading may be too high. Large claims that have also raised the "
+            "severity of their levels count twice; a cap on them in the fit prevents that."
+        ]
     observed = 1 + classes.dispersion * classes.excess_variance
     ratio = (1 + sizes.var() / sizes.mean() ** 2) / observed
     if ratio > _EXCESS_VARIANCE:
         return [
             f"Scaled to the classes, the claim sizes give the book {ratio:.1f} times the variance "
-            "that the observed claims do, so the loading may be too high. Large claims that have "
-            "also raised the severity of their levels count twice; fewer factors there help."
+            "that the observed claims do, so the loading may be too high. Try a law with a "
+            "shorter tail."
         ]
     if ratio < 1 / _EXCESS_VARIANCE:
         return [

@@ -267,6 +267,9 @@ def test_the_french_tail_is_longer_than_the_gammas():
     sizes = claims.loc[claims["IDpol"].isin(french.rows["IDpol"]), "ClaimAmount"]
     pricing = price(fit([], french.rows), TVaR(0.99), claim_sizes=sizes)
     assert pricing.total / pricing.pure_total == approx(1.26, abs=0.005)
+    assert not pricing.notes
+    with pytest.warns(PricingWarning, match="count twice"):
+        price(fit(french.factors, french.rows), TVaR(0.99), claim_sizes=sizes)
 
 
 @pytest.mark.parametrize(("sizes", "word"), [(stats.lognorm(2), "too high"), ([1], "too low")])
