@@ -175,6 +175,7 @@ def test_an_edited_relativity_per_unit_outranks_its_slope(read):
         ("Total", "", "line 4 .* no level"),
         ("city,Total", ",Total", "line 4 .* factor is blank"),
         ("city,Total", "City,Total", "line 4 .* only by case"),
+        ("city,Total", "ｃｉｔｙ,Total", "line 4 .* form of a letter"),
         ("city,Total", "(base rate),", "line 4 .* duplicate of line 2"),
         ("[25, inf", "[30, inf", "line 7 .* gap after .* line 6"),
         ("[25, inf", "[21, inf", "line 7 .* overlaps .* line 6"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ from itertools import product
 from typing import Any
 
 from tariff.errors import DataError, DataWarning, listed, nearest, warn
-from tariff.factors import Interaction, Linear
+from tariff.factors import MISSING, Interaction, Linear
 from tariff.factors.labels import near_twins
 from tariff.rating.crossed import TIMES, Crossed
 from tariff.rating.curves import per_unit
@@ -31,12 +32,7 @@ def tables_of(rows: Sequence[Row]) -> tuple[float | None, list[Table]]:
     factors = defaultdict(list)
     for row in rows:
         factors[row.factor].append(row)
-    for first, second, *_ in near_twins(factors):
-        if not (factors[first][0].kind and factors[second][0].kind):
-            raise factors[second][0].fault(
-                f"the factor {second!r} differs from {first!r} only by case or spaces. "
-                "Spell it one way, or give each its kind."
-            )
+    _check_spelled_one_way([own[0] for own in factors.values()])
     kinds = {name: _agreed(own, "kind").casefold() or _kind(own) for name, own in factors.items()}
     columns = {name: _columns(own, kinds) for name, own in factors.items()}
 
@@ -59,7 +55,21 @@ def _check_named(row: Row) -> None:
     if not row.factor:
         raise row.fault("the factor is blank. Name it on every row.")
     if not row.level:
-        raise row.fault(f"{row} has no level. Fill in the gap; no value is written (missing).")
+        raise row.fault(
+            f"{row} has no level. Fill in the gap. Only 'base rate' needs none, and the level of "
+            f"a missing value is {MISSING!r}."
+        )
+
+
+def _check_spelled_one_way(firsts: Sequence[Row]) -> None:
+    seen: dict[str, Row] = {}
+    for row in firsts:
+        key = "".join(unicodedata.normalize("NFKC", row.factor).casefold().split())
+        if (other := seen.setdefault(key, row)) is not row and not (row.kind and other.kind):
+            raise row.fault(
+                f"the factor {row.factor!r} differs from {other.factor!r} only by case, spaces or "
+                "the form of a letter. Spell it one way, or give each its kind."
+            )
 
 
 def _agreed(rows: Sequence[Row], cell: str) -> str:

@@ -19,7 +19,7 @@ REQUIRED = ("factor", "level", "relativity")
 WORDS = ("factor", "level", "kind", "column", "column_2", "level_2", "base")
 NUMBERS = ("relativity", "slope", "slope_before")
 
-_BASE_RATE = re.compile(r"\(?(base[ _-]?(rate|premium|value|price)?|intercept)\)?:?", re.I)
+_BASE_RATE = re.compile(r"\(?(base[\s_-]*(rate|premium|value|price)?|intercept)\)?:?", re.I)
 _NUMERAL = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.I)
 _MOST_NAMED = 5
 
