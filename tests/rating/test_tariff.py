@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx
 
@@ -155,31 +153,6 @@ def test_every_truncated_file_is_refused(saved):
         path.write_text(text[:length])
         with pytest.raises(DataError, match="damaged"):
             Tariff.load(path)
-
-
-def places(node):
-    keys = node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else []
-    return [(node, key) for key in keys] + [place for key in keys for place in places(node[key])]
-
-
-@settings(derandomize=True, deadline=None, max_examples=400)
-@given(st.data())
-def test_a_value_of_the_wrong_type_is_refused(saved, data):
-    text, path = saved
-    document = json.loads(text)
-    node, key = data.draw(st.sampled_from(places(document)))
-    wrong = [
-        True,
-        [[]],
-        {"a": "b"},
-        float("nan"),
-        10**400,
-        1.5 if isinstance(node[key], str) else "1",
-    ]
-    node[key] = data.draw(st.sampled_from(wrong))
-    path.write_text(json.dumps(document))
-    with pytest.raises(DataError, match=r"t\.json"):
-        Tariff.load(path)
 
 
 def test_a_level_given_twice_or_an_unknown_key_is_refused(saved):

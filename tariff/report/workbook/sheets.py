@@ -74,6 +74,7 @@ def _write_tests(book: Book, study: Study) -> None:
 
 
 def _write_table(page: Page, table: pd.DataFrame) -> None:
+    table = table.loc[:, (table.notna() & (table != "")).any()]
     numeric = _numeric(table)
     page.header(_HEADER_ROW, 0, map(heading_of, table.columns), numeric)
     widths, lines = [], [1] * len(table)
