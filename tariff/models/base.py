@@ -172,9 +172,9 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
                 )
         return weight, None
 
-    def _screened(self, frame: pd.DataFrame) -> list[Coded]:
+    def _screened(self, frame: pd.DataFrame, invalid: str | None = None) -> list[Coded]:
         """The factors by which rows are left out here, as they were in the fit."""
-        if self._option("invalid") != "drop":
+        if (invalid or self._option("invalid")) != "drop":
             return []
         terms = dict.fromkeys(term for table in self._product._tables for term in table.term.inputs)
         return [term.encode(column(frame, term.column)) for term in terms]
