@@ -1,5 +1,27 @@
-"""How well a tariff fits experience that it has not seen."""
+"""How well a tariff fits experience that it has not seen.
 
+A `model` is a fitted estimator, a `Tariff`, a `Pricing`, or rates per unit of exposure as an array
+or the name of a column. `y`, `sample_weight` and `exposure` are read as `fit` reads them, and the
+columns and options that an estimator was fitted with are used again unless others are given.
+"""
+
+from tariff.validation.cross_validation import cross_validate_deviance
+from tariff.validation.folds import hold_out
+from tariff.validation.ranking import double_lift, gini, lift, lorenz
 from tariff.validation.scorers import deviance_scorer
+from tariff.validation.tables import actual_vs_expected, one_way
+from tariff.validation.two_groups import homogeneity_test, welch_test
 
-__all__ = ["deviance_scorer"]
+__all__ = [
+    "actual_vs_expected",
+    "cross_validate_deviance",
+    "deviance_scorer",
+    "double_lift",
+    "gini",
+    "hold_out",
+    "homogeneity_test",
+    "lift",
+    "lorenz",
+    "one_way",
+    "welch_test",
+]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -39,8 +40,7 @@ class DevianceScorer:
                     f"This scorer needs a fitted estimator of this package, alone or at the end of "
                     f"a pipeline, not {type(estimator).__name__}."
                 )
-        # Deviances of different powers do not compare, so all Tweedie models share one.
-        power = self.power or (1.5 if 1 < estimator._power < 2 else estimator._power)
+        power = self.power or yardstick(estimator)
         return -mean_deviance(*estimator._observed(X, y, sample_weight, exposure), power)
 
     def get_metadata_routing(self) -> MetadataRequest:
@@ -57,6 +57,15 @@ def deviance_scorer(power: float | None = None) -> DevianceScorer:
     default it is the estimator's own, and 1.5 for any Tweedie. Fix it when the candidates differ in
     family.
     """
-    if power is not None and not 1 <= power <= 2:
-        raise DataError(f"power must be from 1 to 2, not {power!r}.")
+    check_power(power)
     return DevianceScorer(power)
+
+
+def yardstick(estimator: TariffEstimator) -> float:
+    """Deviances of different powers do not compare, so all Tweedie models share one."""
+    return 1.5 if 1 < estimator._power < 2 else estimator._power
+
+
+def check_power(power: object) -> None:
+    if power is not None and not (isinstance(power, Real) and 1 <= float(power) <= 2):
+        raise DataError(f"power must be from 1 to 2, not {power!r}.")

@@ -1,0 +1,133 @@
+"""How any column, in a model or not, becomes the rows of a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import DataError
+from tariff.factors import MISSING, Bands, Coded, Levels, Term, columns, factor_names
+from tariff.portfolio.frames import column
+
+BINS = 10
+_MOST_WHOLE_NUMBERS = 100
+_MOST_DATES = 36
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    """A factor of a table. A quantity keeps its `values`, to be banded once the rows are known."""
+
+    name: str
+    coded: Coded
+    values: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> Breakdown:
+        values = None if self.values is None else self.values[rows]
+        return replace(self, coded=self.coded.take(rows), values=values)
+
+    def levels(self, volume: np.ndarray, bins: int) -> Coded:
+        """The levels that occur; for a quantity, up to `bins` bands of about equal volume."""
+        if self.values is None:
+            return self.coded.compact()
+        known = ~np.isnan(self.values)
+        edges = even_edges(self.values[known], volume[known], bins) if known.any() else [0]
+        return Bands(self.name, edges).encode(pd.Series(self.values)).compact()
+
+
+def breakdowns(frame: pd.DataFrame, by: Any) -> list[Breakdown]:
+    """`by` is a column's name, a term, an array with a value per row, or a list of those."""
+    several = isinstance(by, list | tuple)
+    found = [_breakdown(frame, each) for each in (by if several else [by])]
+    names = factor_names(each.coded.term for each in found)
+    return [replace(each, name=name) for each, name in zip(found, names, strict=True)]
+
+
+def row_values(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
+    """A value of any type per row, matched by position, from a column's name or an array."""
+    if isinstance(source, str):
+        return column(frame, source)
+    if np.ndim(source) != 1 or len(source) != len(frame):
+        raise DataError(
+            f"{role} must be the name of a column, or an array with a value for each of the "
+            f"{len(frame):,} rows."
+        )
+    values = pd.Series(source)
+    return values if isinstance(values.name, str) else values.rename(role)
+
+
+def even_edges(values: np.ndarray, volume: np.ndarray, bins: int) -> list[float]:
+    """Lower edges of bands of about equal volume, each the shortest number that makes its cut.
+
+    >>> even_edges(np.array([0.513, 0.871, 1.234, 1.262]), np.ones(4), 4)
+    [0.5, 0.8, 1.0, 1.26]
+    """
+    distinct, codes = np.unique(values, return_inverse=True)
+    weights = np.bincount(codes, volume)
+    middle = (np.cumsum(weights) - weights / 2) / weights.sum()
+    # Rounded, so that a value on a cut falls on the same side in any order of the rows.
+    band = np.floor(np.round(middle * bins, 9))
+    starts = np.flatnonzero(np.diff(band, prepend=-1))
+    below = np.append(distinct[0] - abs(distinct[0]) / 10, distinct)
+    return [_shortest(float(below[start]), float(distinct[start])) for start in starts]
+
+
+def check_bins(bins: object) -> None:
+    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or not 0 < bins <= 10_000:
+        raise DataError(f"bins must be a whole number from 1 to 10,000, not {bins!r}.")
+
+
+def _shortest(above: float, most: float) -> float:
+    """The number of fewest digits that is above the one and at most the other."""
+    for places in range(-15, 16):
+        candidate = round(float(np.floor(most * 10.0**places)) / 10.0**places, places)
+        if above < candidate <= most:
+            return candidate
+    return most
+
+
+def _breakdown(frame: pd.DataFrame, by: Any) -> Breakdown:
+    if isinstance(by, Term):
+        values = column(frame, by.column)
+        coded = by.encode(values)
+        return _quantity(by.column, values) if coded.is_curve else Breakdown(by.column, coded)
+    values = row_values(frame, by, "by")
+    name = str(values.name)
+    if values.dtype.kind == "M":
+        values = _periods(values)
+    elif columns.holds_numbers(values):
+        if values.nunique() > (_MOST_WHOLE_NUMBERS if columns.holds_levels(values) else BINS):
+            return _quantity(name, values)
+    elif values.dtype == object and not columns.holds_levels(values):
+        return _quantity(name, values)
+    return Breakdown(name, Levels(name).encode(values))
+
+
+def _quantity(name: str, values: pd.Series) -> Breakdown:
+    numbers = columns.numbers(values).astype(float)
+    codes = np.where(np.isinf(numbers), -1, np.isnan(numbers))
+    coded = Coded(_Quantity(name), np.array(["", MISSING], dtype=object), codes)
+    return Breakdown(name, coded, numbers)
+
+
+class _Quantity(Levels):
+    @property
+    def kind(self) -> str:
+        return "bands"
+
+    @property
+    def fault(self) -> str:
+        return "infinite or no number"
+
+
+def _periods(dates: pd.Series) -> pd.Series:
+    """Dates as they are if they are few, or else their months, or else their years."""
+    if dates.nunique() <= _MOST_DATES:
+        return dates
+    months = dates.dt.year * 100 + dates.dt.month
+    if months.nunique() > _MOST_DATES:
+        return dates.dt.year
+    return months.map({m: f"{m // 100:.0f}-{m % 100:02.0f}" for m in months.dropna().unique()})

@@ -1,0 +1,126 @@
+"""The rows that models are judged on, read and checked as `fit` reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from tariff.errors import DataError, DataWarning, check_choice, warn
+from tariff.factors import Coded
+from tariff.models.base import sources
+from tariff.portfolio.checks import RowReport
+from tariff.portfolio.frames import Source, as_frame, measure
+from tariff.portfolio.outcomes import Outcomes, SingleRatio
+from tariff.portfolio.rows import NUMPY, check_rows
+from tariff.validation.breakdown import Breakdown, breakdowns
+from tariff.validation.rates import Model, is_given, own_estimator, predicted_rates
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The valid rows that have volume. `positions` says where they are among all the rows."""
+
+    frame: pd.DataFrame
+    positions: np.ndarray
+    totals: list[np.ndarray]
+    volume: np.ndarray
+    breakdowns: list[Breakdown]
+    rates: Sequence[np.ndarray] = ()
+
+    @property
+    def total(self) -> np.ndarray:
+        """`y` as totals."""
+        return self.totals[-1]
+
+    def require_claims(self) -> None:
+        if not self.total.any():
+            raise DataError(
+                "These rows have no claims at all, so there is nothing to rank or compare. "
+                "Check y, or use more rows."
+            )
+
+
+def frame_of(X: Any, y: Source) -> pd.DataFrame:
+    """`X` may be `None` when everything else is an array."""
+    if X is not None:
+        return as_frame(X)
+    if np.ndim(y) == 0:
+        raise DataError("Without a table X, y must be an array. Give the rows or the values.")
+    return pd.DataFrame(index=pd.RangeIndex(len(y)))
+
+
+def read_sample(
+    frame: pd.DataFrame,
+    outcomes: Outcomes,
+    invalid: str,
+    by: Sequence[Breakdown] = (),
+    screened: Sequence[Coded] = (),
+) -> Sample:
+    """Rows that a breakdown or a `screened` factor cannot place are invalid too."""
+    check_choice("invalid", invalid, ["error", "drop"])
+    rows = check_rows(frame, [*(each.coded for each in by), *screened], outcomes, invalid)
+    ratios = outcomes.ratios(rows.values, NUMPY)
+    used = np.flatnonzero(ratios[0].volume > 0)
+    if not len(used):
+        raise DataError(
+            "No row is both valid and has exposure. Check the table, or the filter that made it."
+        )
+    tallies = outcomes.tallies(rows.values, NUMPY)
+    report = RowReport(len(frame), len(used), **{k: v.sum() for k, v in tallies.items()})
+    if report.closed:
+        warn(report.closed_note, DataWarning)
+    positions = used if rows.valid is None else np.flatnonzero(rows.valid)[used]
+    return Sample(
+        frame if len(positions) == len(frame) else frame.iloc[positions],
+        positions,
+        [ratio.total[used] for ratio in ratios],
+        ratios[0].volume[used],
+        [each.take(positions) for each in by],
+    )
+
+
+def rated_sample(
+    models: Sequence[Model],
+    X: Any,
+    y: Source,
+    sample_weight: Source,
+    exposure: Source,
+    invalid: str | None,
+    unseen: str | None,
+    by: Any = (),
+) -> Sample:
+    """The rows with each model's rates. What is not given is as in the first estimator's fit."""
+    frame, power, screened = frame_of(X, y), 1.0, []
+    estimators = [each for each in map(own_estimator, models) if each is not None]
+    for estimator in estimators:
+        check_is_fitted(estimator)
+    if estimators:
+        first = estimators[0]
+        if X is not None and any(first is model for model in models):
+            frame = as_frame(first._named(X))
+            screened = first._screened(frame, invalid)
+        y = first._named_sources.get("y") if y is None else y
+        if exposure is None:
+            sample_weight, exposure = first._volumes_of_the_fit(frame, sample_weight)
+        power, invalid = first._power, invalid or first._option("invalid")
+    given = {i: rates_role(i) for i, model in enumerate(models) if is_given(model)}
+    roles = sources(y, exposure=exposure, sample_weight=sample_weight)
+    outcomes = SingleRatio(roles | {role: models[i] for i, role in given.items()}, power)
+    sample = read_sample(frame, outcomes, invalid or "error", breakdowns(frame, by), screened)
+    rates = [
+        measure(frame, model, given[i])[sample.positions]
+        if i in given
+        else predicted_rates(model, sample.frame, unseen)
+        for i, model in enumerate(models)
+    ]
+    return replace(sample, rates=rates)
+
+
+def rates_role(position: int) -> str:
+    """What messages call an array of rates."""
+    return f"rate of model {position + 1}" if position else "rate"
