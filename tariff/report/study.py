@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,10 @@ from tariff.premium.pricing import Pricing
 from tariff.rating import Tariff
 
 _OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
+from tariff.portfolio.checks import RowReport
+
+if TYPE_CHECKING:
+    from tariff.report.holdout import Holdout
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Study:
     notes: list[str] = field(default_factory=list)
     source: str = ""
     spec: str = ""
+    holdout: Holdout | None = None
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -110,7 +115,14 @@ class Study:
             del facts["Base rate"]
             facts |= self.pricing._facts() | {"Pure premium": facts["Pure premium"]}
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
+        if self.holdout:
+            facts |= self.holdout.facts(self.row_report.rows)
         return {"Method": ", ".join(methods)} | facts
+
+    @property
+    def row_report(self) -> RowReport:
+        """Where the rows of the fit went."""
+        return next(iter(self.parts.values()))._fitter._fit.cells.report
 
 
 def words(name: str) -> str:

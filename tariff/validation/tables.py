@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError
-from tariff.factors import Coded
+from tariff.factors import Coded, Levels
 from tariff.models.base import sources
 from tariff.portfolio.frames import Source
 from tariff.portfolio.outcomes import ClaimsAndAmounts, Outcomes, SingleRatio
@@ -131,9 +131,10 @@ def compared(*sums: np.ndarray, dispersion: float) -> Columns:
 
 def _stacked(sample: Sample, bins: int, columns: Callable[[Coded], Columns]) -> pd.DataFrame:
     check_bins(bins)
-    everything = pd.Series(pd.Categorical.from_codes(np.zeros(len(sample.volume), int), [ALL]))
-    tables = []
-    for each in sample.breakdowns or breakdowns(sample.frame, everything.rename(ALL)):
-        factor = each.levels(sample.volume, bins)
-        tables.append(pd.DataFrame({"factor": each.name, "level": factor.levels} | columns(factor)))
+    factors = {each.name: each.levels(sample.volume, bins) for each in sample.breakdowns}
+    everything = Coded(Levels(ALL), np.array([ALL], object), np.zeros(len(sample.volume), int))
+    tables = [
+        pd.DataFrame({"factor": name, "level": factor.levels} | columns(factor))
+        for name, factor in (factors or {ALL: everything}).items()
+    ]
     return pd.concat(tables, ignore_index=True)

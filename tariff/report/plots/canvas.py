@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from tariff.errors import figure
 
@@ -20,7 +22,9 @@ MARKERS = "os^Dv<>"
 BARS, GUIDE = "#d9dfe6", "#8a939c"
 SIZE = (7.5, 3.8)
 
-_MOST_TICKS, _LONGEST_TICK, _LETTERS_ACROSS = 40, 24, 70
+_LONGEST_TICK, _TICKS_PER_INCH, _LETTERS_PER_INCH = 24, 7, 12
+# No font has these, and an SVG that holds one does not open.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\t]")
 _WIDE_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
     *("Hiragino Sans", "PingFang SC", "Arial Unicode MS"),
@@ -37,7 +41,7 @@ def canvas(ax: Axes | None, title: object = "", x: object = "", y: object = "") 
     ax.grid(axis="y", color="#e8ebee", linewidth=0.8)
     ax.set_axisbelow(True)
     ax.set_prop_cycle(color=COLOURS)
-    ax.set_title(plain(title), loc="left", fontweight="bold", fontsize=11, fontfamily=fonts())
+    _set_title(ax, plain(title))
     ax.set_xlabel(plain(x), fontfamily=fonts())
     ax.set_ylabel(plain(y), fontfamily=fonts())
     return ax
@@ -45,7 +49,7 @@ def canvas(ax: Axes | None, title: object = "", x: object = "", y: object = "") 
 
 def plain(text: object) -> str:
     """Text that Matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], str(text)).replace("$", r"\$")
 
 
 @cache
@@ -57,22 +61,26 @@ def fonts() -> list[str]:
 
 def label_levels(ax: Axes, levels: Sequence[object]) -> None:
     """Name the positions 0, 1, 2, … of the x axis, thinned and slanted until they can be read."""
-    step = max(1, math.ceil(len(levels) / _MOST_TICKS))
+    inches = ax.bbox.width / ax.figure.dpi
+    step = max(1, math.ceil(len(levels) / (inches * _TICKS_PER_INCH)))
     shown = [_shortened(str(level)) for level in levels[::step]]
-    slanted = max(map(len, shown), default=0) * len(shown) > _LETTERS_ACROSS
+    slanted = (max(map(len, shown), default=0) + 1) * len(shown) > inches * _LETTERS_PER_INCH
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     positions = np.arange(0, len(levels), step)
     ax.set_xticks(positions, list(map(plain, shown)), fontfamily=fonts(), fontsize=9, **slant)  # type: ignore[arg-type]
 
 
 def bars_behind(
-    ax: Axes, x: np.ndarray, heights: np.ndarray, label: str = "Exposure", width: float = 0.7
+    ax: Axes, x: np.ndarray, heights: np.ndarray, label: str = "Exposure", width: Any = 0.7
 ) -> None:
     """Grey bars in the lower half of the axes, with their own scale on the right."""
     behind = ax.twinx()
     behind.bar(x, heights, width=width, color=BARS)
-    behind.set_ylim(0, 2 * float(np.max(heights, initial=0)) or 1)
-    behind.set_ylabel(plain(label), color=GUIDE)
+    tallest = float(np.max(heights, initial=0)) or 1
+    behind.set_ylim(0, 2.5 * tallest)
+    ticks = np.asarray(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, tallest))
+    behind.set_yticks(ticks[ticks <= 1.2 * tallest])
+    behind.set_ylabel(plain(label), color=GUIDE, loc="bottom")
     behind.yaxis.set_major_formatter(amounts())
     behind.tick_params(colors=GUIDE, labelsize=8)
     behind.spines[:].set_visible(False)
@@ -80,12 +88,25 @@ def bars_behind(
     ax.patch.set_visible(False)
 
 
-def legend(ax: Axes) -> None:
-    """A legend of every labelled line, also of one whose label begins with an underscore."""
+def legend(ax: Axes, *, above: bool = False) -> None:
+    """A legend of every labelled line, also of one whose label begins with an underscore.
+
+    `above` puts it between the title and the plot, where it hides nothing.
+    """
     drawn: list[Any] = [*ax.containers, *ax.lines]
     named = [each for each in drawn if not str(each.get_label()).startswith(("_child", "_no"))]
     labels = [plain(each.get_label()) for each in named]
-    box = ax.legend(named, ["·"] * len(named), frameon=False, prop={"family": fonts(), "size": 9})
+    place: dict[str, Any] = {}
+    if above and named:
+        room = ax.bbox.width / ax.figure.dpi * _LETTERS_PER_INCH * 1.35
+        across = len(named) if sum(len(each) + 4 for each in labels) <= room else 0
+        across = across or max(1, int(room // (max(map(len, labels)) + 4)))
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": across, "borderpad": 0}
+        place |= {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.2}
+        pad = 9 + 13.5 * math.ceil(len(named) / across)
+        _set_title(ax, ax.get_title("left"), pad=pad)
+    font = {"family": fonts(), "size": 9}
+    box = ax.legend(named, ["·"] * len(named), frameon=False, prop=font, **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)
 
@@ -93,6 +114,29 @@ def legend(ax: Axes) -> None:
 def amounts() -> FuncFormatter:
     """Ticks with thousands separators and no offset."""
     return FuncFormatter(lambda value, _: figure(value))
+
+
+def log_ticks(ax: Axes) -> None:
+    """Make the x axis logarithmic, with plain numbers at as many round places as it spans."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = (1,) if high > 300 * low else (1, 2, 5)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps) if high > 8 * low else MaxNLocator(5))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter(amounts())
+
+
+def retitle(ax: Axes, title: object) -> None:
+    """Change the words of the title and leave its place."""
+    drawn = ax.get_title("left")
+    for child in ax.get_children():
+        if isinstance(child, Text) and child.get_text() == drawn:
+            child.set_text(plain(title))
+
+
+def _set_title(ax: Axes, text: str, pad: float | None = None) -> None:
+    # A title at a given height spares Matplotlib a costly search for one.
+    ax.set_title(text, loc="left", y=1, pad=pad, weight="bold", size=11, family=fonts())
 
 
 def _shortened(label: str) -> str:

@@ -1,0 +1,126 @@
+"""The report's section on each factor, and the table of them all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import counted, figure, listed
+from tariff.models.summary import formatted
+from tariff.report.document.figures import Image, image
+from tariff.report.plots.levels import is_crowded, largest
+from tariff.report.plots.models import draw_observed_vs_fitted, draw_relativities
+from tariff.report.profiles import Profile
+from tariff.report.study import words
+
+_MOST_ROWS = 60
+_COLUMNS = (
+    *("level", "group", "exposure", "frequency", "severity", "relativity", "lower", "upper"),
+    *("credibility", "observed", "fitted", "note"),
+)
+
+
+@dataclass(frozen=True)
+class FactorSection:
+    profile: Profile
+
+    @property
+    def name(self) -> str:
+        return self.profile.name
+
+    @property
+    def kind(self) -> str:
+        """How the factor is rated, in a few words."""
+        term = self.profile.table.term
+        if self.profile.is_curve:
+            return f"{term.kind} curve"
+        return counted(len(self.profile.rows), "band" if term.kind == "bands" else "level")
+
+    @property
+    def base(self) -> str:
+        return getattr(self.profile.table, "base", None) or ""
+
+    @property
+    def parts(self) -> list[str]:
+        """The parts of the model that rate the factor's column."""
+        column = self.profile.table.term.column
+        return [
+            words(name)
+            for name, part in self.profile.study.parts.items()
+            if any(table.term.column == column for table in part.tariff_._tables)
+        ]
+
+    @cached_property
+    def relativities(self) -> pd.Series:
+        """Of every level, or along the curve."""
+        profile = self.profile
+        return (profile.curve(profile.grid()) if profile.is_curve else profile.rows)["relativity"]
+
+    @property
+    def images(self) -> list[Image]:
+        wide = not self.profile.is_curve and is_crowded(self.profile.rows)
+        plots = {"Relativities": draw_relativities, "Observed and fitted": draw_observed_vs_fitted}
+        return [
+            image(partial(draw, self.profile, title=title), f"{title}: {self.name}", wide=wide)
+            for title, draw in plots.items()
+        ]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        profile = self.profile
+        if profile.is_curve:
+            rows = profile.curve(profile.marks).rename(columns={"x": "level"})
+            rows["level"] = rows["level"].map(figure)
+        else:
+            rows = largest(profile.rows, _MOST_ROWS)[0]
+            mark = np.where(rows["level"] == self.base, "base", "")
+            rows = rows.assign(note=(mark + ("; " + rows["note"]).to_numpy()))
+            rows["note"] = rows["note"].str.strip("; ")
+        text = formatted(rows.filter(_COLUMNS))
+        names = {
+            "exposure": profile.volume_name.lower(),
+            "level": "at" if profile.is_curve else "level",
+        }
+        return text.rename(columns=names)
+
+    @property
+    def remark(self) -> str:
+        """What the table leaves out or cannot say."""
+        profile = self.profile
+        if profile.is_curve:
+            notes = "".join(f" Note: {note}." for note in profile.rows["note"].unique() if note)
+            return (
+                f"Fitted on values from {figure(profile.coded.levels[0])} to "
+                f"{figure(profile.coded.levels[-1])}. Intervals are of the relativity against "
+                f"that at {figure(profile.anchor)}, the median.{notes}"
+            )
+        cut = largest(profile.rows, _MOST_ROWS)[1]
+        if not cut:
+            return ""
+        low, high = np.quantile(
+            self.relativities, [0.05, 0.95], weights=profile.rows["exposure"], method="inverted_cdf"
+        )
+        return (
+            f"The table holds {cut}; the saved tariff has them all. Nine tenths of the exposure "
+            f"have a relativity from {low:.3f} to {high:.3f}."
+        )
+
+
+def overview(sections: Sequence[FactorSection]) -> pd.DataFrame:
+    """A row per factor."""
+    rows = []
+    for each in sections:
+        low, high = each.relativities.min(), each.relativities.max()
+        row = {"factor": each.name, "rated_by": each.kind, "base": each.base}
+        if len(each.profile.study.parts) > 1:
+            row["part"] = listed(each.parts)
+        spread = f"{high / low:,.2f}" if low > 0 else ""
+        rows.append(row | {"lowest": low, "highest": high, "highest / lowest": spread})
+    table = pd.DataFrame(rows)
+    for name in ("lowest", "highest"):
+        table[name] = formatted(table[name].to_frame("relativity"))["relativity"]
+    return table

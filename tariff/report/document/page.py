@@ -1,0 +1,213 @@
+"""What the template asks for: the tables, figures and sentences of each section."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from importlib.resources import files
+
+import pandas as pd
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+from matplotlib.axes import Axes
+
+from tariff import __version__, markup
+from tariff.errors import counted, figure
+from tariff.models import FrequencySeverity
+from tariff.models.summary import formatted, is_text
+from tariff.report.document.factors import FactorSection, overview
+from tariff.report.document.figures import Image, image
+from tariff.report.plots.canvas import retitle
+from tariff.report.plots.levels import is_crowded
+from tariff.report.plots.residuals import draw_residuals
+from tariff.report.plots.validation import plot_actual_vs_expected, plot_lift, plot_lorenz
+from tariff.report.profiles import Profile
+from tariff.report.study import Study, words
+
+_TEXT = {"", "base", "rated_by", "rate", "axiom", "meaning", "verdict", "group"}
+_HEADLINES = (
+    *("Exposure", "Claims", "Observed", "Observed cost", "Fitted"),
+    *("Pure premium", "Loaded premium", "Base rate"),
+)
+
+
+@dataclass(frozen=True)
+class Page:
+    study: Study
+    title: str
+
+    def render(self) -> str:
+        environment = Environment(
+            autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        environment.filters |= {"table": _table, "words": words, "counted": counted}
+        environment.filters["facts"] = lambda facts: Markup(markup.facts_table(facts))
+        template, style = (
+            files(__package__).joinpath(name).read_text("utf-8")
+            for name in ("template.html", "style.css")
+        )
+        return environment.from_string(template).render(
+            page=self,
+            study=self.study,
+            style=Markup(style),
+            version=__version__,
+            today=datetime.date.today().isoformat(),
+        )
+
+    @cached_property
+    def headlines(self) -> list[tuple[str, str, str]]:
+        """A name, a figure, and the remark that the totals give it in brackets."""
+        totals = self.study.totals
+        if self.study.measure == "severity":
+            totals = {name.replace("Exposure", "Claims"): value for name, value in totals.items()}
+        remarks = {"Loaded premium": "on the pure premium"}
+        found = []
+        for name in filter(totals.__contains__, _HEADLINES):
+            value, _, remark = totals[name].removesuffix(")").partition(" (")
+            remark = remark and f"{remark} {remarks.get(name, 'on the observed')}"
+            found.append(
+                (name, value, remark.removesuffix(" on the observed" * ("from" in remark)))
+            )
+        return found
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What a reader must know before the figures."""
+        wanted = ("Method", "Principle", "Coherence", "Fitted on", "Held out", "On those")
+        return {name: value for name, value in self.study.totals.items() if name in wanted}
+
+    @property
+    def notes(self) -> list[str]:
+        """Those that the section on the data does not give."""
+        of_rows = self.study.row_report.notes()
+        return [note for note in dict.fromkeys(self.study.notes) if note not in of_rows]
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The account of every row."""
+        report, held = self.study.row_report, self.study.holdout.rows if self.study.holdout else 0
+        empty = "no claims to size" if report.is_severity else "no exposure and no claims"
+        counts = {
+            "Given": report.rows + held,
+            **({"Held out, to test the tariff on": held} if held else {}),
+            "Left out: invalid": report.invalid,
+            f"Left out: {empty}": report.rows - report.invalid - report.used,
+            "Fitted on": report.used,
+        }
+        return pd.DataFrame({"": list(counts), "rows": list(map(figure, counts.values()))})
+
+    @cached_property
+    def factors(self) -> list[FactorSection]:
+        return [FactorSection(Profile(self.study, name)) for name in self.study.tariff.factors]
+
+    @property
+    def overview(self) -> pd.DataFrame:
+        return overview(self.factors)
+
+    @property
+    def reductions(self) -> dict[str, pd.DataFrame]:
+        tables = self.study.reductions.items()
+        return {part: formatted(steps) for part, steps in tables if len(steps)}
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """The facts of each part, side by side."""
+        columns = {
+            name: {"Method": part._fitter._title} | part._fitter._facts()
+            for name, part in self.study.parts.items()
+        }
+        names = list(dict.fromkeys(name for facts in columns.values() for name in facts))
+        table = pd.DataFrame(columns).loc[names].fillna("")
+        return table.rename_axis("").reset_index()
+
+    @property
+    def residuals(self) -> list[Image]:
+        parts = self.study.parts
+        return [
+            image(
+                partial(draw_residuals, part, name, "deviance"),
+                f"Residuals of the {words(name)} by fitted rate",
+                wide=len(parts) == 1,
+            )
+            for name, part in parts.items()
+        ]
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        assert self.study.holdout
+        rows = [
+            {
+                "rate": words(name),
+                "actual": f"{figure(trial.overall['actual'])}",
+                "expected": f"{figure(trial.overall['expected'])}",
+                "actual / expected": f"{trial.overall['ratio']:.3f}",
+                "95% interval": "{lower:.3f} to {upper:.3f}".format_map(trial.overall),
+                "deviance explained": f"{trial.explained:z.2%}",
+                "Gini": f"{trial.lorenz.gini:z.3f} ± {trial.lorenz.std_error:.3f}",
+                "Gini, fitted rows": f"{trial.fitted_lorenz.gini:z.3f}",
+            }
+            for name, trial in self.study.holdout.trials.items()
+        ]
+        return pd.DataFrame(rows)
+
+    @property
+    def rankings(self) -> list[Image]:
+        """Lift and Lorenz curves. A severity's say little beside those of the whole."""
+        assert self.study.holdout
+        trials, images = dict(self.study.holdout.trials), []
+        if isinstance(self.study.model, FrequencySeverity):
+            del trials["severity"]
+        for name, trial in trials.items():
+            curves = {"Held out": trial.lorenz, "Fitted rows": trial.fitted_lorenz}
+            for title, plot in (
+                (f"Lift of the {words(name)}", partial(plot_lift, trial.lift)),
+                (f"Lorenz curve of the {words(name)}", partial(plot_lorenz, curves)),
+            ):
+                images.append(image(partial(_titled, plot, title), title))
+        return images
+
+    @property
+    def held_out_by_factor(self) -> list[Image]:
+        assert self.study.holdout
+        images = [
+            image(
+                partial(_titled, partial(plot_actual_vs_expected, rows), name),
+                f"Actual against expected by {name}",
+                wide=is_crowded(rows),
+            )
+            for name, rows in self.study.holdout.by_factor.groupby("factor", sort=False)
+        ]
+        return sorted(images, key=lambda each: each.wide)
+
+    @property
+    def coherence(self) -> pd.DataFrame:
+        assert self.study.pricing
+        return self.study.pricing.coherence.to_frame().reset_index()
+
+    @property
+    def recipe(self) -> str:
+        """The Python that rebuilds the model, for want of a spec."""
+        model, pricing = self.study.model, self.study.pricing
+        named = {role: name or ... for role, name in model._named_sources.items()}
+        given = ", ".join(f"{role}={name!r}" for role, name in named.items())
+        lines = [
+            f"model = {model.__repr__(N_CHAR_MAX=10**6)}".replace("\n", "\n" + " " * 8),
+            f"model.fit(rows, {given.replace('=Ellipsis', '=...')})",
+        ]
+        if pricing:
+            own = pricing.claim_dispersion != model._book.dispersion
+            more = f", claim_dispersion={pricing.claim_dispersion!r}" * own
+            lines.append(
+                f"price(model, {pricing.coherence.principle}, pool={pricing.pool!r}{more})"
+            )
+        return "\n".join(lines)
+
+
+def _table(text: pd.DataFrame, words_only: bool = False) -> Markup:
+    return Markup(markup.table(text, lambda name: words_only or is_text(name) or name in _TEXT))
+
+
+def _titled(plot: Callable[..., Axes], title: str, ax: Axes) -> None:
+    retitle(plot(ax=ax), title)

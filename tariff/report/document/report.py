@@ -1,0 +1,74 @@
+"""The report as its user holds it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+from tariff.premium.pricing import Pricing
+from tariff.rating.writing import StrPath, replacing
+from tariff.report.document.page import Page
+from tariff.report.holdout import judged
+from tariff.report.profiles import study_of
+from tariff.report.study import Study
+
+TITLE = "Tariff report"
+
+
+class Report:
+    """A fitted model, and its `pricing` if there is one, as a document for a pricing committee.
+
+    `holdout` is a table of rows that the model was not fitted on, with the columns that were named
+    in `fit`. `source` says where the data came from, and `notes` are added to the model's own.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        pricing: Pricing | None = None,
+        *,
+        holdout: Any = None,
+        title: str = TITLE,
+        source: str = "",
+        notes: Iterable[str] = (),
+    ) -> None:
+        study = study_of(model, pricing)
+        held = None if holdout is None else judged(study, holdout)
+        every = [
+            *([notes] if isinstance(notes, str) else map(str, notes)),
+            *study.model.notes_,
+            *(pricing.notes if pricing else ()),
+            *(held.notes if held else ()),
+        ]
+        study = replace(study, notes=every, source=str(source), holdout=held)
+        # Drawn now, so that fitting the model again does not change a report that exists.
+        self._title, self._html = str(title), Page(study, str(title)).render()
+
+    def to_html(self) -> str:
+        """The whole document."""
+        return self._html
+
+    def save(self, path: StrPath) -> None:
+        """Write the document. The file appears whole or not at all."""
+        _write(self._html, path)
+
+    def __repr__(self) -> str:
+        return f"<Report {self._title!r}: save(path) writes it as HTML>"
+
+    def _repr_html_(self) -> str:
+        """In a frame of its own, so that its styles and the notebook's leave each other alone."""
+        return (
+            f'<div><iframe title="{escape(self._title)}" sandbox srcdoc="{escape(self._html)}" '
+            'style="width:100%;height:720px;border:1px solid #d9dfe6"></iframe></div>'
+        )
+
+
+def write_report(study: Study, path: StrPath) -> None:
+    _write(Page(study, TITLE).render(), path)
+
+
+def _write(html: str, path: StrPath) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(html.encode("utf-8", "replace"))

@@ -1,0 +1,175 @@
+"""The results of `tariff.validation`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from tariff.errors import DataError
+from tariff.report.plots.canvas import (
+    COLOURS,
+    GUIDE,
+    amounts,
+    canvas,
+    label_levels,
+    legend,
+)
+from tariff.report.plots.levels import (
+    LevelChart,
+    chosen,
+    finite,
+    largest,
+    percentages,
+    require,
+    shifts,
+)
+from tariff.validation.cross_validation import CrossValidation, deviance_name
+from tariff.validation.ranking import Lorenz
+from tariff.validation.two_groups import GROUPS, HomogeneityTest, WelchTest
+
+_MOST_POINTS = 500
+_DASHES = ("-", "--", "-.", ":")
+
+
+def plot_one_way(table: pd.DataFrame, factor: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The observed rate of each level, with its 95% interval, over the exposure."""
+    require(table, ["factor", "level", "rate", "lower", "upper"], "one_way")
+    name, rows, overall = _rows_of(table, factor)
+    rows, cut = largest(rows)
+    chart = LevelChart(canvas(ax, f"Observed rate by {name}", cut, "Rate"), rows)
+    chart.series(rows["rate"], "Observed, with 95% interval", 0, (rows["lower"], rows["upper"]))
+    return chart.finish(guide=overall["observed"] / overall["exposure"])
+
+
+def plot_actual_vs_expected(
+    table: pd.DataFrame, factor: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The actual rate of each level, with its 95% interval, beside the expected one."""
+    require(table, ["factor", "level", "actual_rate", "expected_rate"], "actual_vs_expected")
+    name, rows, _ = _rows_of(table, factor)
+    rows, cut = largest(rows)
+    ax = canvas(ax, f"Actual against expected by {name}", cut, "Rate")
+    return _compared(LevelChart(ax, rows), rows)
+
+
+def plot_lift(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The actual and the expected rate in bins of equal exposure."""
+    require(table, ["actual_rate", "expected_rate"], "lift")
+    ax = canvas(ax, "Lift", "Bins of equal exposure, from the lowest rate", "Rate")
+    return _compared(LevelChart(ax, table.assign(level=table.index), "", ordered=True), table)
+
+
+def plot_double_lift(
+    table: pd.DataFrame, *, names: Sequence[str] = ("Model", "Other"), ax: Axes | None = None
+) -> Axes:
+    """The actual rate beside those of two models, whose `names` are in the order of the call."""
+    require(table, ["model_over_other", "model_rate", "other_rate"], "double_lift")
+    first, second = _two(names)
+    ax = canvas(ax, "Double lift", f"{first} over {second}, in bins of equal exposure", "Rate")
+    rows = table.assign(level=table["model_over_other"].map("{:.2f}".format))
+    chart = LevelChart(ax, rows, "", ordered=True)
+    chart.series(rows["actual_rate"], "Actual, with 95% interval", 0, (rows.lower, rows.upper))
+    chart.series(rows["model_rate"], first, 1)
+    chart.series(rows["other_rate"], second, 2)
+    return chart.finish()
+
+
+def plot_lorenz(result: Lorenz | Mapping[str, Lorenz], *, ax: Axes | None = None) -> Axes:
+    """One Lorenz curve, or several by name, each with its Gini index."""
+    results = result if isinstance(result, Mapping) else {"": result}
+    for each in results.values():
+        _require_result(each, Lorenz, "lorenz")
+    ax = canvas(ax, "Lorenz curve", "Share of exposure, from the lowest rate", "Share of claims")
+    ax.plot([0, 1], [0, 1], color=GUIDE, linewidth=0.8)
+    for i, (name, each) in enumerate(results.items()):
+        x, y = each.curve["exposure"].to_numpy(), each.curve["actual"].to_numpy()
+        if len(x) > _MOST_POINTS:
+            grid = np.linspace(0, 1, _MOST_POINTS)
+            x, y = grid, np.interp(grid, x, y)
+        label = f"{name}{': ' * (name != '')}Gini {each.gini:z.3f}"
+        (line,) = ax.plot(x, y, _DASHES[i % len(_DASHES)], label=label)
+        if len(results) == 1:
+            ax.fill_between(x, y, x, color=line.get_color(), alpha=0.08, linewidth=0)
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(percentages())
+    legend(ax, above=True)
+    return ax
+
+
+def plot_cross_validation(result: CrossValidation, *, ax: Axes | None = None) -> Axes:
+    """Each model's held-out deviance less that of the best: in every fold, and over all."""
+    _require_result(result, CrossValidation, "cross_validate_deviance")
+    table, folds = result.table, result.folds[result.table.index]
+    ax = canvas(ax, f"Held-out {deviance_name(result.power)}", "", "Excess over the best model")
+    x, excess = np.arange(len(table)), finite(folds.sub(folds.iloc[:, 0], axis=0))
+    ax.axhline(0, color=GUIDE, linewidth=0.8)
+    spread = (x + 0.18 + shifts(len(folds))[:, None] / 4).ravel()
+    ax.plot(spread, excess.ravel(), "o", ms=3.5, mfc="white", color=GUIDE, label="One fold")
+    mean, error = finite(table["difference"]), finite(table["std_error"])
+    ax.vlines(x, mean - 2 * error, mean + 2 * error, color=COLOURS[0], linewidth=1.2)
+    ax.plot(x, mean, "o", color=COLOURS[0], label="All folds, ± 2 standard errors")
+    label_levels(ax, table.index.tolist())
+    ax.set_xlim(-0.6, len(table) - 0.4)
+    ax.yaxis.set_major_formatter(amounts())
+    legend(ax, above=True)
+    return ax
+
+
+def plot_welch_test(
+    result: WelchTest, *, names: Sequence[str] = ("First", "Second"), ax: Axes | None = None
+) -> Axes:
+    """The mean of each group with its 95% interval, over the groups' sizes."""
+    _require_result(result, WelchTest, "welch_test")
+    rows = result.table.assign(level=_two(names), exposure=result.table["size"])
+    ax = canvas(ax, f"Welch's t = {result.statistic:.2f}, {_p(result.p_value)}", "", "Amount")
+    chart = LevelChart(ax, rows, "Number of amounts", ordered=False)
+    chart.series(rows["mean"], "Mean, with 95% interval", 0, (rows["lower"], rows["upper"]))
+    return chart.finish()
+
+
+def plot_homogeneity_test(
+    result: HomogeneityTest, *, names: Sequence[str] = ("First", "Second"), ax: Axes | None = None
+) -> Axes:
+    """Each group's share in every category, side by side."""
+    _require_result(result, HomogeneityTest, "homogeneity_test")
+    ax = canvas(ax, f"χ² = {result.statistic:.2f}, {_p(result.p_value)}", "", "Share of the group")
+    x = np.arange(len(result.table))
+    for side, group, name in zip((-0.2, 0.2), GROUPS, _two(names), strict=True):
+        counts = result.table[group]
+        ax.bar(x + side, counts / counts.sum(), 0.38, label=f"{name} ({counts.sum():,.0f})")
+    label_levels(ax, result.table.index.tolist())
+    ax.yaxis.set_major_formatter(percentages())
+    legend(ax, above=True)
+    return ax
+
+
+def _rows_of(table: pd.DataFrame, factor: str | None) -> tuple[str, pd.DataFrame, pd.Series]:
+    name = chosen(factor, table["factor"])
+    rows = table[table["factor"] == name]
+    return name, rows, rows.sum(numeric_only=True)
+
+
+def _compared(chart: LevelChart, rows: pd.DataFrame) -> Axes:
+    lower, upper = (rows[side] * rows["expected_rate"] for side in ("lower", "upper"))
+    chart.series(rows["actual_rate"], "Actual, with 95% interval", 0, (lower, upper))
+    chart.series(rows["expected_rate"], "Expected", 1)
+    return chart.finish()
+
+
+def _two(names: Sequence[str]) -> list[str]:
+    if isinstance(names, str) or len(names) != 2:
+        raise DataError(f'names must be two, such as ("new", "old"); got {names!r}.')
+    return list(map(str, names))
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def _require_result(result: object, kind: type, source: str) -> None:
+    if not isinstance(result, kind):
+        raise DataError(f"This plot draws what {source} returns, not a {type(result).__name__}.")

@@ -1,0 +1,163 @@
+"""A model's factors one at a time, as the plots and the report show them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from tariff.errors import DataError
+from tariff.factors import Bands, Coded
+from tariff.models import FrequencySeverity
+from tariff.models.base import TariffEstimator
+from tariff.models.glm import GLM
+from tariff.models.relativities import NORMAL_QUANTILE, cell_rates
+from tariff.portfolio.cells import Cells
+from tariff.premium.pricing import Pricing
+from tariff.report.study import Study
+from tariff.validation.breakdown import even_edges
+from tariff.validation.rates import own_estimator
+
+_MOST_BARS, _BANDS = 80, 12
+
+
+def study_of(model: Any, pricing: Pricing | None = None) -> Study:
+    """The study of a fitted estimator, alone or at the end of a pipeline or a search."""
+    estimator = own_estimator(model)
+    if estimator is None:
+        raise DataError(
+            "This needs a fitted estimator of this package, which knows its experience and "
+            f"intervals, not a {type(model).__name__}."
+        )
+    check_is_fitted(estimator)
+    if pricing is not None and not _prices(pricing, estimator):
+        raise DataError("pricing must be what price(model, principle) gives for this very model.")
+    return Study(estimator, pricing, _measure(estimator))
+
+
+def cells_of(model: Any) -> Cells:
+    """The cells of a fitted model, with a factor for each table of its tariff."""
+    return model._book.cells if isinstance(model, FrequencySeverity) else model._fitter._fit.cells
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One factor of a study."""
+
+    study: Study
+    name: str
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """Its rows of the study's relativities."""
+        table = self.study.relativities
+        return table[table["factor"] == self.name]
+
+    @property
+    def table(self) -> Any:
+        return self.study.tariff._tables[self.study.tariff.factors.index(self.name)]
+
+    @property
+    def coded(self) -> Coded:
+        cells = cells_of(self.study.model)
+        return cells.factors[cells.terms.index(self.table.term)]
+
+    @property
+    def is_curve(self) -> bool:
+        return self.coded.is_curve
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return bool(getattr(self.table.term, "log", False))
+
+    @property
+    def volume_name(self) -> str:
+        return "Claims" if self.study.measure == "severity" else "Exposure"
+
+    @cached_property
+    def experience(self) -> pd.DataFrame:
+        """`level`, `exposure`, `observed` and `fitted`. A curve's values are put in bands."""
+        if not self.is_curve:
+            return self.rows
+        cells, values = cells_of(self.study.model), self.coded.levels
+        used = self._volumes > 0
+        term = Bands(self.name, even_edges(values[used], self._volumes[used], _BANDS))
+        band = term.encode(pd.Series(values.clip(term.edges[0]))).codes[self.coded.codes]
+        fitted = cells.volume * cell_rates(self.study.model.tariff_, cells)
+        sums = {"exposure": cells.volume, "observed": cells.total, "fitted": fitted}
+        return pd.DataFrame(
+            {"level": term.labels} | {name: np.bincount(band, each) for name, each in sums.items()}
+        )
+
+    def grid(self, size: int = 200) -> np.ndarray:
+        """Values across the range that a curve was fitted on."""
+        space = np.geomspace if self.is_logarithmic else np.linspace
+        return space(self.coded.levels[0], self.coded.levels[-1], size)
+
+    @property
+    def histogram(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The middles, heights and widths of the bars of a curve's exposure."""
+        values = self.coded.levels
+        gap = np.diff(values).min() if len(values) > 1 else 1.0
+        if not self.is_logarithmic and np.ptp(values) <= gap * _MOST_BARS:
+            return values, self._volumes, np.full(len(values), gap * 0.8)
+        if not (self.is_logarithmic or (values % 1).any()):
+            # Bars of whole numbers must each span equally many, or they show a false comb.
+            step = np.ceil(np.ptp(values) / _MOST_BARS * 2)
+            edges = np.arange(values[0] - 0.5, values[-1] + step, step)
+        else:
+            edges = self.grid(_MOST_BARS // 2 + 1)
+        heights = np.histogram(values, edges, weights=self._volumes)[0]
+        return (edges[1:] + edges[:-1]) / 2, heights, np.diff(edges) * 0.9
+
+    @property
+    def anchor(self) -> float:
+        """The value against which a curve's intervals are measured: the median by exposure."""
+        running = self._volumes.cumsum()
+        return float(self.coded.levels[np.searchsorted(running, running[-1] / 2)])
+
+    @property
+    def marks(self) -> np.ndarray:
+        """A few values at which to table a curve: its ends, and round ones by exposure between."""
+        values, used = self.coded.levels, self._volumes > 0
+        between = even_edges(values[used], self._volumes[used], 8)[1:]
+        return np.unique([values[0], *between, values[-1]])
+
+    def curve(self, x: np.ndarray) -> pd.DataFrame:
+        """A curve's relativity at these values, with its interval and each part's share."""
+        values = pd.Series(x)
+        relativity = self.table.quote(values)
+        scaled = self.table.term.scaled
+        error = self.rows["std_error"].iloc[0] * abs(scaled(x) - scaled(np.array([self.anchor])))
+        with np.errstate(over="ignore"):
+            margin = np.exp(NORMAL_QUANTILE * error)
+        columns = {"x": x, "relativity": relativity}
+        columns |= {"lower": relativity / margin, "upper": relativity * margin}
+        for name, part in self.study.parts.items() if len(self.study.parts) > 1 else ():
+            own = [t for t in part.tariff_._tables if t.term == self.table.term]
+            columns[name] = own[0].quote(values) if own else np.ones(len(x))
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def _volumes(self) -> np.ndarray:
+        return self.coded.totals(cells_of(self.study.model).volume)
+
+
+def _prices(pricing: object, model: TariffEstimator) -> bool:
+    return (
+        isinstance(pricing, Pricing)
+        and isinstance(model, FrequencySeverity)
+        and pricing.classes["pure_premium"].equals(model.classes_["pure_premium"])
+    )
+
+
+def _measure(model: Any) -> str:
+    """What the rate is, as far as the family tells."""
+    if model._power > 1:
+        return "severity" if model._power == 2 else "pure_premium"
+    counts = isinstance(model._fitter, GLM) and not cells_of(model).claims.fractional
+    return "frequency" if counts else "rate"
