@@ -106,6 +106,12 @@ def fit(
     claim_dispersion: Annotated[
         float | None, _flag("NUMBER", "The claim sizes' variance over their squared mean.")
     ] = None,
+    holdout: Annotated[
+        float | None, _flag("SHARE", "The rows that the report tests on; 0.2, or 0 for no test.")
+    ] = None,
+    holdout_group: Annotated[
+        Text, _flag("COL", "Hold out whole groups, such as customers.")
+    ] = None,
     sheet: Sheet = None,
     claims_sheet: Annotated[Text, _flag("NAME", "The sheet of the claims file.")] = None,
     claims_header_line: Annotated[int | None, _flag("N", "The claims file's header.")] = None,

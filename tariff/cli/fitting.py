@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tariff.cli import display
+from tariff.cli.holdout import with_holdout
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
@@ -53,6 +54,8 @@ def run_fit(flags: Mapping[str, Any], out: Path) -> None:
         remarks = [note for note in map(reworded, model.notes_) if note not in warned]
         measure = "pure_premium" if inputs.amount else "frequency"
         study = Study(model, pricing, measure, [*warned, *remarks], spec.policies.name)
+        step("Testing on held-out rows")
+        study = with_holdout(study, spec, inputs)
         step(f"Writing to {out}")
         written = write_study(study, out)
     display.show_study(study, remarks)

@@ -30,6 +30,7 @@ class Inputs:
     exposure: str
     claims: str | None
     amount: str | None
+    group: str | None
 
 
 @contextmanager
@@ -54,8 +55,9 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     claims = spec.claims and policies.find(spec.claims)
     key = spec.key and policies.find(spec.key)
     amount = None if key else spec.amount and policies.find(spec.amount)
+    group = spec.holdout_group and policies.find(spec.holdout_group)
     outcomes = [name for name in (exposure, claims, amount) if name]
-    wanted = list(dict.fromkeys([*map(column_of, factors), *outcomes, *filter(None, [key])]))
+    wanted = list(dict.fromkeys([*map(column_of, factors), *outcomes, *filter(None, [key, group])]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
     else:
@@ -63,7 +65,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
         table, factors = _typed(policies, table, factors, outcomes)
         join = partial(join_streamed, policies)
     if not (spec.claims_file and spec.key and key):
-        return Inputs(table, factors, exposure, claims, amount)
+        return Inputs(table, factors, exposure, claims, amount, group)
 
     options = read_options(vars(spec))
     options = replace(options, sheet=spec.claims_sheet, header_line=spec.claims_header_line)
@@ -79,7 +81,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     rows = rows.rename(columns={own_key: key})
     count = claims or _unused("claims", [*wanted, amount])
     table = join(table, rows, key=key, amount=amount, count=count, invalid=spec.invalid)
-    return Inputs(table, factors, exposure, count, amount)
+    return Inputs(table, factors, exposure, count, amount, group)
 
 
 def _typed(

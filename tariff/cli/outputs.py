@@ -10,11 +10,12 @@ from pathlib import Path
 from tariff.errors import DataError, DataWarning, listed, warn
 from tariff.rating.sheet import flat_table
 from tariff.rating.writing import write_csv
+from tariff.report.document.report import write_report
 from tariff.report.study import Study
 
 _FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
-    *("relativities.csv", "classes.csv"),
+    *("relativities.csv", "classes.csv", "report.html"),
 )
 
 
@@ -43,6 +44,7 @@ def write_study(study: Study, out: Path) -> list[str]:
         flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
         write_csv(flat, staging / "relativities.csv")
         write_csv(study.classes, staging / "classes.csv")
+        write_report(study, staging / "report.html")
 
         written = [name for name in _FILES if (staging / name).exists()]
         out.mkdir(parents=True, exist_ok=True)

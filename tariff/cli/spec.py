@@ -41,6 +41,8 @@ class Spec:
     pool: str = "portfolio"
     require_coherent: bool = False
     claim_dispersion: float | None = None
+    holdout: float | None = None
+    holdout_group: str | None = None
     sheet: str | None = None
     claims_sheet: str | None = None
     claims_header_line: int | None = None
@@ -77,6 +79,8 @@ class Spec:
                 self.method == "glm" or not self.dispersion,
                 "--dispersion applies to --method glm only.",
             ),
+            (0 <= (self.holdout or 0) < 1, "--holdout must be a share below 1, such as 0.2."),
+            (self.holdout != 0 or not self.holdout_group, "--holdout-group needs a share above 0."),
         ):
             if not needed:
                 raise DataError(remedy)

@@ -1,1 +1,37 @@
-"""Plots, the HTML report and the workbook. They draw what others computed."""
+"""Plots, the HTML report and the workbook. They draw what others computed.
+
+Every plot takes `ax=None` and returns its Matplotlib axes. The names are imported on first use.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "Report": "document.report",
+    "plot_fitters": "plots.models",
+    "plot_observed_vs_fitted": "plots.models",
+    "plot_relativities": "plots.models",
+    "plot_residuals": "plots.residuals",
+    "plot_actual_vs_expected": "plots.validation",
+    "plot_cross_validation": "plots.validation",
+    "plot_double_lift": "plots.validation",
+    "plot_homogeneity_test": "plots.validation",
+    "plot_lift": "plots.validation",
+    "plot_lorenz": "plots.validation",
+    "plot_one_way": "plots.validation",
+    "plot_welch_test": "plots.validation",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"tariff.report.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'tariff.report' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from tariff.errors import DataError, DataWarning, TariffWarning, counted, listed, warn
+from tariff.errors import ConvergenceWarning, DataError, DataWarning, TariffWarning, counted, listed
 from tariff.models import FrequencySeverity
 from tariff.models.base import mean_deviance
 from tariff.models.relativities import cell_rates
@@ -17,13 +18,15 @@ from tariff.portfolio.frames import as_frame
 from tariff.portfolio.outcomes import ClaimsAndAmounts, SingleRatio
 from tariff.report.profiles import cells_of
 from tariff.report.study import Study, words
-from tariff.validation import lorenz
+from tariff.validation import hold_out, lorenz
 from tariff.validation.breakdown import breakdowns
 from tariff.validation.noise import divided
 from tariff.validation.ranking import Lorenz, lift_of, lorenz_of
 from tariff.validation.sample import Sample, read_sample
 from tariff.validation.scorers import yardstick
 from tariff.validation.tables import comparison
+
+SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,29 +44,28 @@ class Trial:
 class Holdout:
     """`trials` are by measure, and `by_factor` is actual against expected for the first of them.
 
-    `choice` says how the `rows` were chosen, as in "at random".
+    `method` says in a sentence what was tested on which rows.
     """
 
     rows: int
-    choice: str
+    method: str
     trials: dict[str, Trial]
     by_factor: pd.DataFrame
     notes: list[str]
 
-    def facts(self, fitted_rows: int) -> dict[str, str]:
+    @property
+    def verdict(self) -> str:
         """The headline figures, as text."""
         measure, trial = list(self.trials.items())[-1]
-        ratio, lower, upper = trial.overall[["ratio", "lower", "upper"]]
-        return {
-            "Fitted on": f"{counted(fitted_rows, 'row')}, and on none of those held out",
-            "Held out": f"{counted(self.rows, 'row')} {self.choice}".strip(),
-            "On those": f"actual over expected {words(measure)} {ratio:.3f} "
-            f"({lower:.3f} to {upper:.3f}), Gini {trial.lorenz.gini:z.3f}",
-        }
+        interval = "{lower:.3f} to {upper:.3f}".format_map(trial.overall)
+        return (
+            f"{counted(self.rows, 'row')}: actual over expected {words(measure)} "
+            f"{trial.overall['ratio']:.3f} ({interval}), Gini {trial.lorenz.gini:z.3f}"
+        )
 
 
-def judged(study: Study, rows: Any, choice: str = "") -> Holdout:
-    """The rows have the columns that were named in the fit. A new level is charged the base."""
+def judged(study: Study, rows: Any) -> Holdout:
+    """The model as it is, on rows with the columns of its fit. A new level is charged the base."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TariffWarning)
         try:
@@ -73,13 +75,36 @@ def judged(study: Study, rows: Any, choice: str = "") -> Holdout:
             raise DataError(f"Among the held-out rows: {error}") from None
     messages = dict.fromkeys(str(each.message) for each in caught)
     notes = [f"Among the held-out rows: {message}" for message in messages]
-    for note in notes:
-        warn(note, DataWarning)
     models = study.parts | {study.measure: study.model}
     trials = {name: _trial(models[name], sample) for name, sample in samples.items()}
     first = next(iter(samples.values()))
     by_factor = comparison(first) if first.breakdowns else pd.DataFrame({"factor": []})
-    return Holdout(len(frame), choice, trials, by_factor, notes)
+    method = (
+        f"The tariff is tested as it stands on {counted(len(frame), 'row')} that were given as "
+        "held out of its fit."
+    )
+    return Holdout(len(frame), method, trials, by_factor, notes)
+
+
+def refitted(study: Study, rows: pd.DataFrame, share: float, group: str | None) -> Holdout:
+    """For a model fitted on all the rows: a twin is fitted without a share, and tested on that."""
+    kept, held = hold_out(rows, share, group=group)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TariffWarning)
+        try:
+            twin = clone(study.model).fit(kept, **study.model._named_sources)
+        except DataError as error:
+            raise DataError(f"Without the held-out rows: {error}") from None
+    found = judged(Study(twin, measure=study.measure), held)
+    method = (
+        f"For this test alone, the model is fitted again on {counted(len(kept), 'row')}"
+        f"{', its reduction included' * bool(study.is_reduced)}, and judged on the other "
+        f"{len(held):,}, drawn at random{f' by {group}' * (group is not None)}. "
+        "The tariff of this report is fitted on them all."
+    )
+    # The first fit has told of the data; only a doubt of the second one's result is news.
+    doubts = [f"In the second fit: {w.message}" for w in caught if w.category is ConvergenceWarning]
+    return replace(found, method=method, notes=[*doubts, *found.notes])
 
 
 def _samples(study: Study, frame: pd.DataFrame) -> dict[str, Sample]:

@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Study:
-    """`measure` says what the model's rate is: "frequency" or "pure_premium"."""
+    """`measure` says what the model's rate is, such as "frequency" or "pure_premium".
+
+    `spec` is the text that rebuilds it, and `untested` the reason for having no `holdout`.
+    """
 
     model: Any
     pricing: Pricing | None = None
@@ -34,6 +37,7 @@ class Study:
     source: str = ""
     spec: str = ""
     holdout: Holdout | None = None
+    untested: str = ""
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -81,6 +85,10 @@ class Study:
         rates = {self.measure: cell_rates(self.tariff, cells)}
         return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
 
+    @property
+    def is_reduced(self) -> bool:
+        return any(isinstance(part, VariableReduction) for part in self.parts.values())
+
     @cached_property
     def reductions(self) -> dict[str, pd.DataFrame]:
         """For each reduced part, the test of every step, and then of each factor kept."""
@@ -116,7 +124,7 @@ class Study:
             facts |= self.pricing._facts() | {"Pure premium": facts["Pure premium"]}
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
         if self.holdout:
-            facts |= self.holdout.facts(self.row_report.rows)
+            facts["Hold-out"] = self.holdout.verdict
         return {"Method": ", ".join(methods)} | facts
 
     @property

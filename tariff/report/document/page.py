@@ -75,7 +75,7 @@ class Page:
     @property
     def facts(self) -> dict[str, str]:
         """What a reader must know before the figures."""
-        wanted = ("Method", "Principle", "Coherence", "Fitted on", "Held out", "On those")
+        wanted = ("Method", "Principle", "Coherence", "Hold-out")
         return {name: value for name, value in self.study.totals.items() if name in wanted}
 
     @property
@@ -87,11 +87,10 @@ class Page:
     @property
     def rows(self) -> pd.DataFrame:
         """The account of every row."""
-        report, held = self.study.row_report, self.study.holdout.rows if self.study.holdout else 0
+        report = self.study.row_report
         empty = "no claims to size" if report.is_severity else "no exposure and no claims"
         counts = {
-            "Given": report.rows + held,
-            **({"Held out, to test the tariff on": held} if held else {}),
+            "Given": report.rows,
             "Left out: invalid": report.invalid,
             f"Left out: {empty}": report.rows - report.invalid - report.used,
             "Fitted on": report.used,

@@ -7,6 +7,7 @@ from dataclasses import replace
 from html import escape
 from typing import Any
 
+from tariff.errors import DataWarning, warn
 from tariff.premium.pricing import Pricing
 from tariff.rating.writing import StrPath, replacing
 from tariff.report.document.page import Page
@@ -22,6 +23,7 @@ class Report:
 
     `holdout` is a table of rows that the model was not fitted on, with the columns that were named
     in `fit`. `source` says where the data came from, and `notes` are added to the model's own.
+    `spec` is the text of the spec file that rebuilds it; by default the Python calls are shown.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class Report:
         holdout: Any = None,
         title: str = TITLE,
         source: str = "",
+        spec: str = "",
         notes: Iterable[str] = (),
     ) -> None:
         study = study_of(model, pricing)
@@ -40,9 +43,10 @@ class Report:
             *([notes] if isinstance(notes, str) else map(str, notes)),
             *study.model.notes_,
             *(pricing.notes if pricing else ()),
-            *(held.notes if held else ()),
         ]
-        study = replace(study, notes=every, source=str(source), holdout=held)
+        for note in held.notes if held else ():
+            warn(note, DataWarning)
+        study = replace(study, notes=every, source=str(source), spec=str(spec), holdout=held)
         # Drawn now, so that fitting the model again does not change a report that exists.
         self._title, self._html = str(title), Page(study, str(title)).render()
 

@@ -1,0 +1,38 @@
+"""The hold-out test of `tariff fit`, which is run unasked wherever it can say something."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import pandas as pd
+
+from tariff.cli.inputs import Inputs
+from tariff.cli.messages import reworded
+from tariff.cli.spec import Spec
+from tariff.errors import DataError
+from tariff.report.holdout import SHARE, refitted
+from tariff.report.study import Study
+
+# Fewer rows are a table of classes, of which a random part is no sample of the book.
+_LEAST_ROWS = 5000
+
+
+def with_holdout(study: Study, spec: Spec, inputs: Inputs) -> Study:
+    """The study with its test, or with the reason for having none. One that was asked for runs."""
+    asked = spec.holdout is not None or inputs.group is not None
+    try:
+        if spec.holdout == 0:
+            return study
+        if not isinstance(inputs.table, pd.DataFrame):
+            raise DataError("A hold-out needs the rows in memory. Pass --no-stream.")
+        if not asked and len(inputs.table) < _LEAST_ROWS:
+            raise DataError(
+                f"The file has fewer than {_LEAST_ROWS:,} rows. To test on a share of them all the "
+                f"same, pass --holdout {SHARE}."
+            )
+        found = refitted(study, inputs.table, spec.holdout or SHARE, inputs.group)
+    except DataError as error:
+        if asked:
+            raise
+        return replace(study, untested=reworded(str(error)))
+    return replace(study, holdout=replace(found, notes=list(map(reworded, found.notes))))
