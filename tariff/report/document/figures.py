@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +13,11 @@ from typing import Any
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from rich.cells import cell_len
 
 _WIDTH, _HEIGHT = 9.4, 3.0
+# In points: the width of a digit, a generous one of a letter, and the height of a line and a plot.
+_DIGIT, _LETTER, _LINE, _PLOT_HEIGHT = 5.8, 6.2, 14, 150
 # Text stays text, which is small and quick, and lets the browser find a font for any script.
 _STYLE: Any = {
     "svg.fonttype": "none",
@@ -37,9 +41,31 @@ def image(draw: Callable[[Axes], object], description: str, *, wide: bool = Fals
     """What `draw` puts on new axes, as wide as the page or as half of it."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure((_WIDTH if wide else _WIDTH / 2, _HEIGHT), dpi=72, layout="constrained")
-        draw(figure.add_subplot())
+        figure = Figure((_WIDTH if wide else _WIDTH / 2, _HEIGHT), dpi=72)
+        figure.subplots_adjust(0.12, 0.15, 0.88, 0.85)
+        ax = figure.add_subplot()
+        draw(ax)
+        _make_room(figure, ax)
         file = io.BytesIO()
         figure.savefig(file, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Type"]))
     content = base64.b64encode(file.getvalue()).decode()
     return Image(f"data:image/svg+xml;base64,{content}", description, wide)
+
+
+def _make_room(figure: Figure, ax: Axes) -> None:
+    """Set the margins from the lengths of the labels. A layout engine would triple the time."""
+    ticks = ax.get_xticklabels()
+    lengths = [_LETTER * cell_len(tick.get_text()) for tick in ticks]
+    slanted = any(tick.get_rotation() for tick in ticks)
+    drop = max(lengths) * math.sqrt(0.5) if slanted else 0
+    sides = [
+        _DIGIT * max((cell_len(tick.get_text()) for tick in each.get_yticklabels()), default=0) + 26
+        for each in figure.axes
+    ]
+    left = max(sides[0], 50, lengths[0] * math.sqrt(0.5) if slanted else 0)
+    right = sides[1] if len(sides) > 1 else 20
+    bottom = 24 + drop + _LINE * bool(ax.get_xlabel())
+    top = 20 + ax.titleOffsetTrans.transform((0, 0))[1]
+    width, height = figure.get_figwidth() * 72, top + _PLOT_HEIGHT + bottom
+    figure.set_figheight(height / 72)
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
