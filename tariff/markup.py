@@ -1,7 +1,8 @@
-"""Results as HTML, for a notebook and for the report. All text is escaped here."""
+"""Results as HTML, for a notebook and for the report. Users' text is escaped here."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import TYPE_CHECKING
@@ -11,6 +12,17 @@ if TYPE_CHECKING:
 
 _ROWS_PER_FACTOR = 40
 _LEFT = ' style="text-align:left"'
+# These move a terminal's cursor, have no letter in any font, and keep an SVG from opening.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(text: str) -> str:
+    r"""One line of text, with what cannot be printed spelled out.
+
+    >>> print(visible("two\nlines\x1b[0m"))
+    two\nlines\x1b[0m
+    """
+    return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def card(
@@ -20,7 +32,7 @@ def card(
     notes: Iterable[str] = (),
 ) -> str:
     """A result in a notebook. `tables` are made by `table`; all else is plain text."""
-    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    items = "".join(f"<li>{_text(note)}</li>" for note in notes)
     parts = [facts_table(facts) if facts else "", *tables, f"<ul>{items}</ul>" * bool(items)]
     # Without these classes a notebook typesets a level such as $x$ as mathematics.
     return (
@@ -43,7 +55,7 @@ def table(text: pd.DataFrame, is_text: Callable[[str], bool]) -> str:
 
     def row(tag: str, cells: Iterable[str]) -> str:
         pairs = zip(sides, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{side}>{escape(cell)}</{tag}>' for side, cell in pairs)}</tr>"
+        return f"<tr>{''.join(f'<{tag}{side}>{_text(cell)}</{tag}>' for side, cell in pairs)}</tr>"
 
     head = row("th", (name.replace("_", " ") for name in text.columns))
     body = "\n".join(row("td", cells) for cells in text.itertuples(index=False))
@@ -62,3 +74,7 @@ def abridged(
     more = len(results) - len(shown)
     remark = f"<p>Levels beyond a factor's first {_ROWS_PER_FACTOR} are not shown: {more:,}.</p>"
     return table(as_text(shown), is_text) + remark * bool(more) if len(results) else ""
+
+
+def _text(text: str) -> str:
+    return escape(visible(text))

@@ -15,6 +15,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from tariff.cli.messages import printable
+from tariff.markup import visible
 from tariff.models.summary import formatted, is_text
 from tariff.premium.coherence import CoherenceReport
 from tariff.report.study import Study, words
@@ -56,7 +57,7 @@ def show_table(
 ) -> None:
     """A table of strings. No cell is ever cut: in a narrow terminal the `optional` columns go, and
     then the headings are shortened."""
-    screen, text = console(), text.map(printable)
+    screen, text = console(), text.map(visible)
     headings = {name: name.replace("_", " ") for name in text.columns}
 
     def widths() -> dict[str, int]:
@@ -82,7 +83,8 @@ def show_table(
     rule = Text("─" * (sum(width.values()) + 2 * len(width) - 2), "dim")
     rows = [line(row) for row in text[list(headings)].itertuples(index=False)]
     table = Text("\n").join([line(headings.values(), "bold"), rule, *rows])
-    table.highlight_regex(r"\bfails\b", "red")
+    if "factor" not in text:
+        table.highlight_regex(r"\bfails\b", "red")
     screen.print(table, soft_wrap=True)
 
 

@@ -7,13 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, TariffWarning, warn
 from tariff.factors import Coded
 from tariff.models.families import Family, Tweedie
+from tariff.models.summary import card
 from tariff.portfolio.frames import Source, as_frame, column, is_named, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
 from tariff.portfolio.rows import NUMPY, check_rows
@@ -99,6 +101,18 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags
+
+    def _repr_html_(self) -> str:
+        """In a notebook, a fitted model shows its results in the place of its parameters."""
+        if not self.__sklearn_is_fitted__():
+            return estimator_html_repr(self)
+        own: Any = getattr(self, "_fitter", self)
+        title = getattr(own, "_title", "Pure premium")
+        return card(title, own._facts(), own.relativities_, own.notes_)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        rich = get_config()["display"] == "diagram"
+        return {"text/plain": repr(self)} | ({"text/html": self._repr_html_()} if rich else {})
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that one that fails leaves no stale prices behind."""

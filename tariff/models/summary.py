@@ -7,7 +7,9 @@ import textwrap
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
+from rich.cells import cell_len
 
+from tariff import markup
 from tariff.errors import figure
 
 _FOUR_PLACES = {
@@ -37,9 +39,17 @@ def page(
         f"{title}\n{'=' * len(title)}",
         "\n".join(f"{name:<{width}}  {value}" for name, value in facts.items()),
         *(_aligned(formatted(table)) for table in tables if len(table)),
-        "\n".join(textwrap.fill(f"- {note}", 100, subsequent_indent="  ") for note in notes),
+        "\n".join(
+            textwrap.fill(f"- {markup.visible(note)}", 100, subsequent_indent="  ")
+            for note in notes
+        ),
     ]
     return Summary("\n\n".join(filter(None, blocks)))
+
+
+def card(title: str, facts: Mapping[str, str], levels: pd.DataFrame, notes: Iterable[str]) -> str:
+    """What `page` gives as text, as HTML for a notebook."""
+    return markup.card(title, facts, [markup.abridged(levels, formatted, is_text)], notes)
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +87,8 @@ def _column(name: str, values: pd.Series) -> list[str]:
 def _aligned(text: pd.DataFrame) -> str:
     columns = []
     for name, values in text.items():
-        cells = [str(name), *values]
-        width = max(map(len, cells))
-        columns.append([c.ljust(width) if is_text(str(name)) else c.rjust(width) for c in cells])
+        cells = [str(name), *map(markup.visible, values)]
+        width = max(map(cell_len, cells))
+        padded = [(cell, " " * (width - cell_len(cell))) for cell in cells]
+        columns.append([c + gap if is_text(str(name)) else gap + c for c, gap in padded])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from tariff import markup
 from tariff.errors import listed
 from tariff.losses.finite import Finite
 from tariff.premium.axioms import AXIOMS, Axiom
@@ -98,6 +99,12 @@ class CoherenceReport(Mapping[str, Finding]):
             for axiom, each in self.items()
         ]
         return "\n".join([self.verdict, *lines])
+
+    def _repr_html_(self) -> str:
+        rows = self.to_frame().drop(columns="holds").reset_index()
+        return markup.card(
+            self.verdict, tables=[markup.table(rows.loc[:, (rows != "").any()], bool)]
+        )
 
 
 def check_coherence(principle: AnyPrinciple) -> CoherenceReport:

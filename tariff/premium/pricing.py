@@ -16,7 +16,7 @@ from tariff.losses.compound_gamma import CompoundGamma
 from tariff.models import FrequencySeverity
 from tariff.models.classes import Book
 from tariff.models.relativities import cell_rates
-from tariff.models.summary import Summary, page
+from tariff.models.summary import Summary, card, page
 from tariff.premium.coherence import CoherenceReport, check_coherence
 from tariff.premium.loaded_tariff import loaded_tariff
 from tariff.premium.principle import AnyPrinciple, Principle, share_by_variance, title
@@ -57,6 +57,9 @@ class Pricing:
 
     def __repr__(self) -> str:
         return page("Loaded premium", self._facts(), [], self.notes)
+
+    def _repr_html_(self) -> str:
+        return card("Loaded premium", self._facts(), self.tariff.relativities, self.notes)
 
     def _facts(self) -> dict[str, str]:
         loading = self.total / self.pure_total - 1

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from tariff import markup
 from tariff.errors import DataError, check_choice, counted, figure, nearest
 from tariff.factors import factor_names
 from tariff.portfolio.frames import Source, as_frame, is_lazy
@@ -138,6 +139,14 @@ class Tariff:
         ]
         factors = [f"{name} ({size})" for name, size in zip(self.factors, sizes, strict=True)]
         return f"<Tariff: {' × '.join([figure(self._base_rate), *factors])}>"
+
+    def _repr_html_(self) -> str:
+        def as_text(rows: pd.DataFrame) -> pd.DataFrame:
+            names = rows["factor"].mask(rows["factor"].duplicated(), "")
+            return rows.assign(factor=names, relativity=rows["relativity"].map("{:#.5g}".format))
+
+        table = markup.abridged(self.relativities, as_text, lambda name: name != "relativity")
+        return markup.card("Tariff", {"Base rate": figure(self._base_rate)}, [table])
 
 
 def _distinct(tables: Iterable[Table]) -> tuple[Table, ...]:

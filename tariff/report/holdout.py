@@ -20,11 +20,11 @@ from tariff.report.profiles import cells_of
 from tariff.report.study import Study, words
 from tariff.validation import hold_out, lorenz
 from tariff.validation.breakdown import breakdowns
-from tariff.validation.noise import divided
+from tariff.validation.noise import divided, scatter
 from tariff.validation.ranking import Lorenz, lift_of, lorenz_of
 from tariff.validation.sample import Sample, read_sample
 from tariff.validation.scorers import yardstick
-from tariff.validation.tables import comparison
+from tariff.validation.tables import compared, comparison
 
 SHARE = 0.2
 
@@ -142,10 +142,17 @@ def _trial(model: Any, sample: Sample) -> Trial:
     flat = np.full(len(total), total.sum() / volume.sum())
     deviance, null = (mean_deviance(total, volume, each, power) for each in (sample.rates[0], flat))
     cells = cells_of(model)
+    rates = cell_rates(model.tariff_, cells)
+    actual, expected = total.sum(), volume @ sample.rates[0]
+    # The expected total rests on the claims of the fit, so their chance counts too. The largest
+    # claim lies on one side only, and that side knows the scatter better.
+    sides = scatter(total, volume * sample.rates[0]), scatter(cells.total, cells.volume * rates)
+    dispersion = np.fmax(*sides) * (1 + actual / cells.total.sum())
+    sums = np.array([[volume.sum()], [actual], [expected]])
     return Trial(
-        comparison(replace(sample, breakdowns=[])).iloc[0],
+        pd.DataFrame(compared(*sums, dispersion=dispersion)).iloc[0],
         float(1 - divided(np.asarray(deviance), np.asarray(null))),
         lorenz_of(sample),
-        lorenz(cell_rates(model.tariff_, cells), None, cells.total, exposure=cells.volume),
+        lorenz(rates, None, cells.total, exposure=cells.volume),
         lift_of(sample),
     )

@@ -138,9 +138,9 @@ class Page:
         assert self.study.holdout
         rows = [
             {
-                "rate": words(name),
-                "actual": f"{figure(trial.overall['actual'])}",
-                "expected": f"{figure(trial.overall['expected'])}",
+                "rate": words(name).replace(" ", "\N{NO-BREAK SPACE}"),
+                "actual": figure(trial.overall["actual"]),
+                "expected": figure(trial.overall["expected"]),
                 "actual / expected": f"{trial.overall['ratio']:.3f}",
                 "95% interval": "{lower:.3f} to {upper:.3f}".format_map(trial.overall),
                 "deviance explained": f"{trial.explained:z.2%}",

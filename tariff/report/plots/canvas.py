@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -15,6 +14,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from tariff.errors import figure
+from tariff.markup import visible
 
 # Told apart by people with any common colour blindness, and in a grey print by their markers.
 COLOURS = ("#1f5c99", "#d9731a", "#1b8a6b", "#a8438a", "#5fa8d9", "#8a6d1f", "#444444")
@@ -23,8 +23,6 @@ BARS, GUIDE = "#d9dfe6", "#8a939c"
 SIZE = (7.5, 3.8)
 
 _LONGEST_TICK, _TICKS_PER_INCH, _LETTERS_PER_INCH = 24, 7, 12
-# No font has these, and an SVG that holds one does not open.
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\t]")
 _WIDE_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
     *("Hiragino Sans", "PingFang SC", "Arial Unicode MS"),
@@ -49,7 +47,7 @@ def canvas(ax: Axes | None, title: object = "", x: object = "", y: object = "") 
 
 def plain(text: object) -> str:
     """Text that Matplotlib will not read as mathematics."""
-    return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], str(text)).replace("$", r"\$")
+    return "\n".join(map(visible, str(text).split("\n"))).replace("$", r"\$")
 
 
 @cache
@@ -63,7 +61,7 @@ def label_levels(ax: Axes, levels: Sequence[object]) -> None:
     """Name the positions 0, 1, 2, … of the x axis, thinned and slanted until they can be read."""
     inches = ax.bbox.width / ax.figure.dpi
     step = max(1, math.ceil(len(levels) / (inches * _TICKS_PER_INCH)))
-    shown = [_shortened(str(level)) for level in levels[::step]]
+    shown = [_shortened(visible(str(level))) for level in levels[::step]]
     slanted = (max(map(len, shown), default=0) + 1) * len(shown) > inches * _LETTERS_PER_INCH
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     positions = np.arange(0, len(levels), step)

@@ -96,7 +96,9 @@ class LevelChart:
         *,
         shift: float = 0,
         faint: bool = False,
+        ring: bool = False,
     ) -> None:
+        """A `ring` is a hollow marker, through which an equal value of another series shows."""
         x, y, colour = self.x + shift, finite(values), COLOURS[style % len(COLOURS)]
         size = (3.5 if faint else 5.5) * (1 if len(x) <= MOST_LEVELS else 0.6)
         look: dict[str, Any] = {"color": colour, "zorder": 2 if faint else 3}
@@ -104,9 +106,11 @@ class LevelChart:
             self._bounds += map(finite, bounds)
             self.ax.vlines(x, *self._bounds[-2:], linewidth=1.2, alpha=0.75, **look)
         if self._joined.sum() > 1:
-            self.ax.plot(x[self._joined], y[self._joined], lw=0.8 if faint else 1.5, **look)
+            self.ax.plot(x[self._joined], y[self._joined], lw=0.8 if faint or ring else 1.5, **look)
         marker = MARKERS[style % len(MARKERS)]
         fill = "white" if faint else colour
+        if ring:
+            fill, size = "none", size * 1.45
         self.ax.plot(x, y, marker, ms=size, mfc=fill, label=str(label), **look)
         self._points.append(y)
 

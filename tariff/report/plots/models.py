@@ -104,7 +104,7 @@ def draw_observed_vs_fitted(profile: Profile, ax: Axes | None, title: str = "") 
     ax = canvas(ax, title or f"Observed and fitted by {profile.name}", cut, measure)
     chart, volume = LevelChart(ax, rows, profile.volume_name), rows["exposure"].to_numpy()
     chart.series(divided(rows["observed"].to_numpy(), volume), "Observed", 0)
-    chart.series(divided(rows["fitted"].to_numpy(), volume), "Fitted", 1, faint=True)
+    chart.series(divided(rows["fitted"].to_numpy(), volume), "Fitted", 1, ring=True)
     return chart.finish()
 
 

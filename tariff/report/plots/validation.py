@@ -156,7 +156,7 @@ def _rows_of(table: pd.DataFrame, factor: str | None) -> tuple[str, pd.DataFrame
 def _compared(chart: LevelChart, rows: pd.DataFrame) -> Axes:
     lower, upper = (rows[side] * rows["expected_rate"] for side in ("lower", "upper"))
     chart.series(rows["actual_rate"], "Actual, with 95% interval", 0, (lower, upper))
-    chart.series(rows["expected_rate"], "Expected", 1)
+    chart.series(rows["expected_rate"], "Expected", 1, ring=True)
     return chart.finish()
 
 
