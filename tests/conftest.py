@@ -12,6 +12,21 @@ from data.simulate import AGE
 from tariff import FrequencySeverity
 from tests.portfolios import ROOT, missing
 
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(autouse=True)
+def _closing_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports get empty plots, since drawing takes most of their time."""
+    monkeypatch.setattr("tariff.report.document.figures._svg", lambda draw, width: b"")
+
 
 @pytest.fixture(scope="session")
 def motor_file():

@@ -7,7 +7,7 @@ from tariff.cli.app import app
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch, undrawn):
     """Run a command in an empty folder. It must succeed, or fail cleanly with this `error`."""
     monkeypatch.chdir(tmp_path)
 
