@@ -9,8 +9,22 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError
-from tariff.factors import MISSING, Bands, Coded, Levels, Term, columns, factor_names
+from tariff.factors import (
+    MISSING,
+    UNUSABLE,
+    Bands,
+    Coded,
+    Fixed,
+    Interaction,
+    Levels,
+    Tabular,
+    Term,
+    columns,
+    factor_names,
+    match_levels,
+)
 from tariff.portfolio.frames import column
+from tariff.rating.crossed import TIMES
 
 BINS = 10
 _MOST_WHOLE_NUMBERS = 100
@@ -18,14 +32,15 @@ _MOST_DATES = 36
 
 
 @dataclass(frozen=True, eq=False)
-class Breakdown:
-    """A factor of a table. A quantity keeps its `values`, to be banded once the rows are known."""
+class Axis:
+    """One column of a breakdown. A quantity keeps its `values`, to be banded once the rows are
+    known, into its own number of `bins` if it has one."""
 
-    name: str
     coded: Coded
     values: np.ndarray | None = None
+    bins: int | None = None
 
-    def take(self, rows: np.ndarray) -> Breakdown:
+    def take(self, rows: np.ndarray) -> Axis:
         values = None if self.values is None else self.values[rows]
         return replace(self, coded=self.coded.take(rows), values=values)
 
@@ -33,17 +48,44 @@ class Breakdown:
         """The levels that occur; for a quantity, up to `bins` bands of about equal volume."""
         if self.values is None:
             return self.coded.compact()
-        known = ~np.isnan(self.values)
+        known, bins = ~np.isnan(self.values), self.bins or bins
         edges = even_edges(self.values[known], volume[known], bins) if known.any() else [0]
-        return Bands(self.name, edges).encode(pd.Series(self.values)).compact()
+        return Bands(self.coded.term.column, edges).encode(pd.Series(self.values)).compact()
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    """A factor of a table: one column, or the two of an interaction."""
+
+    name: str
+    axes: tuple[Axis, ...]
+
+    def take(self, rows: np.ndarray) -> Breakdown:
+        return replace(self, axes=tuple(axis.take(rows) for axis in self.axes))
+
+    def levels(self, volume: np.ndarray, bins: int) -> Coded:
+        """The levels, or the pairs of them, that occur."""
+        first, *others = (axis.levels(volume, bins) for axis in self.axes)
+        for other in others:
+            size = len(other.levels)
+            pairs, codes = np.unique(
+                first.codes.astype(int) * size + other.codes, return_inverse=True
+            )
+            names = first.levels[pairs // size] + TIMES + other.levels[pairs % size]
+            first = Coded(Levels(self.name), names, codes)
+        return first
 
 
 def breakdowns(frame: pd.DataFrame, by: Any) -> list[Breakdown]:
     """`by` is a column's name, a term, an array with a value per row, or a list of those."""
-    several = isinstance(by, list | tuple)
-    found = [_breakdown(frame, each) for each in (by if several else [by])]
-    names = factor_names(each.coded.term for each in found)
-    return [replace(each, name=name) for each, name in zip(found, names, strict=True)]
+    given = by if isinstance(by, list | tuple) else [by]
+    sides = [each.sides if isinstance(each, Interaction) else [each] for each in given]
+    found = [tuple(_axis(frame, side) for side in each) for each in sides]
+    names = factor_names(
+        each if isinstance(each, Term) else Levels(axes[0].coded.term.column)
+        for each, axes in zip(given, found, strict=True)
+    )
+    return list(map(Breakdown, names, found))
 
 
 def row_values(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
@@ -89,11 +131,14 @@ def _shortest(above: float, most: float) -> float:
     return most
 
 
-def _breakdown(frame: pd.DataFrame, by: Any) -> Breakdown:
+def _axis(frame: pd.DataFrame, by: Any) -> Axis:
     if isinstance(by, Term):
-        values = column(frame, by.column)
-        coded = by.encode(values)
-        return _quantity(by.column, values) if coded.is_curve else Breakdown(by.column, coded)
+        term, values = by.factor if isinstance(by, Fixed) else by, column(frame, by.column)
+        if isinstance(term, Bands) and not term.edges:
+            return replace(_quantity(term.column, values), bins=term.bands)
+        if not isinstance(term, Tabular):
+            return _quantity(term.column, values)
+        return Axis(_grouped(term.encode(values), term.groups))
     values = row_values(frame, by, "by")
     name = str(values.name)
     if values.dtype.kind == "M":
@@ -103,21 +148,29 @@ def _breakdown(frame: pd.DataFrame, by: Any) -> Breakdown:
             return _quantity(name, values)
     elif values.dtype == object and not columns.holds_levels(values):
         return _quantity(name, values)
-    return Breakdown(name, Levels(name).encode(values))
+    return Axis(Levels(name).encode(values))
 
 
-def _quantity(name: str, values: pd.Series) -> Breakdown:
+def _grouped(coded: Coded, groups: Any) -> Coded:
+    """Each group in the place of its first level."""
+    if not groups:
+        return coded
+    names = coded.levels.copy()
+    for name, members in groups:
+        found = match_levels(list(members), list(coded.levels))
+        names[found[found >= 0]] = name
+    codes, levels = pd.factorize(names)
+    return replace(coded, levels=levels, codes=np.append(codes, UNUSABLE)[coded.codes])
+
+
+def _quantity(name: str, values: pd.Series) -> Axis:
     numbers = columns.numbers(values).astype(float)
     codes = np.where(np.isinf(numbers), -1, np.isnan(numbers))
     coded = Coded(_Quantity(name), np.array(["", MISSING], dtype=object), codes)
-    return Breakdown(name, coded, numbers)
+    return Axis(coded, numbers)
 
 
 class _Quantity(Levels):
-    @property
-    def kind(self) -> str:
-        return "bands"
-
     @property
     def fault(self) -> str:
         return "infinite or no number"

@@ -63,7 +63,8 @@ def read_sample(
 ) -> Sample:
     """Rows that a breakdown or a `screened` factor cannot place are invalid too."""
     check_choice("invalid", invalid, ["error", "drop"])
-    rows = check_rows(frame, [*(each.coded for each in by), *screened], outcomes, invalid)
+    placed = [axis.coded for each in by for axis in each.axes]
+    rows = check_rows(frame, [*placed, *screened], outcomes, invalid)
     ratios = outcomes.ratios(rows.values, NUMPY)
     used = np.flatnonzero(ratios[0].volume > 0)
     if not len(used):

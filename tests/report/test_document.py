@@ -34,7 +34,16 @@ def full(_motor):
 
 def test_the_report_has_every_section_and_needs_no_network(full):
     page = full[0]
-    assert page.sections == "summary data factors reduction fit holdout loading spec".split()
+    assert page.sections == [
+        "summary",
+        "data",
+        "factors",
+        "reduction",
+        "fit",
+        "holdout",
+        "loading",
+        "spec",
+    ]
     assert not {"script", "link", "iframe"} & set(dict(page.tags))
     addresses = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(address.startswith(("#", "data:image/svg+xml")) for address in addresses)

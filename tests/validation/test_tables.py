@@ -9,8 +9,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from data.simulate import AGE, FREQUENCY, SEVERITY, simulate
-from tariff import DataError, GammaGLM, Linear, PoissonGLM
+from tariff import Bands, DataError, GammaGLM, Levels, Linear, PoissonGLM
 from tariff.errors import DataWarning
+from tariff.factors import Fixed, Interaction, Spline
 from tariff.validation import actual_vs_expected, one_way
 
 
@@ -149,3 +150,21 @@ def test_totals_are_not_taken_for_rates_when_the_exposure_was_an_array(motor):
     model = PoissonGLM(["fuel"]).fit(motor, "claims", exposure=motor["exposure"].to_numpy())
     with pytest.raises(DataError, match="Pass exposure"):
         actual_vs_expected(model, motor)
+
+
+def test_every_kind_of_term_makes_a_table(motor):
+    def table(by):
+        found = one_way(motor, "claims", exposure="exposure", by=by, bins=4)
+        return found.set_index("level")["observed"]
+
+    pairs = motor.groupby(motor["fuel"] + " × " + motor["region"])["claims"].sum()
+    assert table(Interaction("fuel", "region")).to_dict() == pairs.to_dict()
+    fuels = motor.groupby("fuel")["claims"].sum()
+    assert table(Fixed("fuel", {"petrol": 1})).to_dict() == fuels.to_dict()
+    assert table(Levels("fuel", groups={"oil": ["diesel", "petrol"]})).to_dict() == {
+        "oil": fuels["diesel"] + fuels["petrol"],
+        "electric": fuels["electric"],
+    }
+    assert len(table(Spline("driver_age"))) == 4
+    assert len(table(Bands("driver_age", bands=3))) == 3
+    assert len(table(Interaction("fuel", Linear("driver_age")))) == 12
