@@ -18,6 +18,9 @@ from tariff.models.glm import GLM
 from tariff.models.relativities import NORMAL_QUANTILE, cell_rates
 from tariff.portfolio.cells import Cells
 from tariff.premium.pricing import Pricing
+from tariff.rating.crossed import Crossed
+from tariff.rating.curves import AnyCurve
+from tariff.rating.tables import joins
 from tariff.report.study import Study
 from tariff.validation.breakdown import even_edges
 from tariff.validation.rates import own_estimator
@@ -63,12 +66,35 @@ class Profile:
 
     @property
     def coded(self) -> Coded:
-        cells = cells_of(self.study.model)
-        return cells.factors[cells.terms.index(self.table.term)]
+        """Its level or value in each of the model's cells."""
+        return cells_of(self.study.model).factor(self.table.term)
 
     @property
     def is_curve(self) -> bool:
-        return self.coded.is_curve
+        return isinstance(self.table, AnyCurve)
+
+    @property
+    def is_pairs(self) -> bool:
+        """Whether it is an interaction with a relativity per pair of levels."""
+        return isinstance(self.table, Crossed) and not self.table.numbers
+
+    @property
+    def is_ordered(self) -> bool:
+        return not isinstance(self.table, Crossed) and self.coded.ordered
+
+    @property
+    def parts(self) -> dict[str, list[Any]]:
+        """The parts of the model that rate it, with the tables by which they do."""
+        found = {
+            name: [table for table in part.tariff_._tables if joins(table.term, self.table.term)]
+            for name, part in self.study.parts.items()
+        }
+        return {name: tables for name, tables in found.items() if tables}
+
+    @property
+    def shares(self) -> list[str]:
+        """The parts to draw beside their product. One alone would only repeat it."""
+        return list(self.parts) if len(self.parts) > 1 else []
 
     @property
     def is_logarithmic(self) -> bool:
@@ -129,17 +155,14 @@ class Profile:
 
     def curve(self, x: np.ndarray) -> pd.DataFrame:
         """A curve's relativity at these values, with its interval and each part's share."""
-        values = pd.Series(x)
-        relativity = self.table.quote(values)
+        relativity = self.table.at(x)
         scaled = self.table.term.scaled
         error = self.rows["std_error"].iloc[0] * abs(scaled(x) - scaled(np.array([self.anchor])))
         with np.errstate(over="ignore"):
             margin = np.exp(NORMAL_QUANTILE * error)
         columns = {"x": x, "relativity": relativity}
         columns |= {"lower": relativity / margin, "upper": relativity * margin}
-        for name, part in self.study.parts.items() if len(self.study.parts) > 1 else ():
-            own = [t for t in part.tariff_._tables if t.term == self.table.term]
-            columns[name] = own[0].quote(values) if own else np.ones(len(x))
+        columns |= {name: self.parts[name][0].at(x) for name in self.shares}
         return pd.DataFrame(columns)
 
     @cached_property

@@ -35,24 +35,18 @@ class FactorSection:
     @property
     def kind(self) -> str:
         """How the factor is rated, in a few words."""
-        term = self.profile.table.term
+        table, rows = self.profile.table, self.profile.rows
         if self.profile.is_curve:
-            return f"{term.kind} curve"
-        return counted(len(self.profile.rows), "band" if term.kind == "bands" else "level")
+            return f"{table.term.kind} curve"
+        noun = {"bands": "band", "interaction": "pair"}.get(table.term.kind, "level")
+        size = counted(len(rows), "slope" if table.numbers else noun)
+        groups = rows["group"].mask(rows["group"] == "", rows["level"]) if "group" in rows else ()
+        merged = 0 < len(set(groups)) < len(rows)
+        return f"{size} in {counted(len(set(groups)), 'group')}" if merged else size
 
     @property
     def base(self) -> str:
         return getattr(self.profile.table, "base", None) or ""
-
-    @property
-    def parts(self) -> list[str]:
-        """The parts of the model that rate the factor's column."""
-        column = self.profile.table.term.column
-        return [
-            words(name)
-            for name, part in self.profile.study.parts.items()
-            if any(table.term.column == column for table in part.tariff_._tables)
-        ]
 
     @cached_property
     def relativities(self) -> pd.Series:
@@ -117,10 +111,12 @@ def overview(sections: Sequence[FactorSection]) -> pd.DataFrame:
         low, high = each.relativities.min(), each.relativities.max()
         row = {"factor": each.name, "rated_by": each.kind, "base": each.base}
         if len(each.profile.study.parts) > 1:
-            row["part"] = listed(each.parts)
+            row["part"] = listed(map(words, each.profile.parts))
         spread = f"{high / low:,.2f}" if low > 0 else ""
+        if each.profile.table.numbers and not each.profile.is_curve:
+            low, high, spread = np.nan, np.nan, ""
         rows.append(row | {"lowest": low, "highest": high, "highest / lowest": spread})
     table = pd.DataFrame(rows)
     for name in ("lowest", "highest"):
-        table[name] = formatted(table[name].to_frame("relativity"))["relativity"]
+        table[name] = formatted(table[name].to_frame("relativity")).get("relativity", "")
     return table

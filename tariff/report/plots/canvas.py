@@ -19,6 +19,7 @@ from tariff.markup import visible
 # Told apart by people with any common colour blindness, and in a grey print by their markers.
 COLOURS = ("#1f5c99", "#d9731a", "#1b8a6b", "#a8438a", "#5fa8d9", "#8a6d1f", "#444444")
 MARKERS = "os^Dv<>"
+DASHES = ("-", "--", "-.", ":")
 BARS, GUIDE = "#d9dfe6", "#8a939c"
 SIZE = (7.5, 3.8)
 

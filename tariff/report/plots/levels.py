@@ -130,7 +130,7 @@ def finished(
         reach = max(high - low, high) * 0.6
         everything = np.concatenate([seen, *bounds])
         low, high = np.nanmin(everything), min(np.nanmax(everything), high + reach)
-        span = max(high - low, high / 10) or 1
+        span = (high - low if high - low > high * 1e-6 else high / 10) or 1
         ax.set_ylim(max(low - span * 0.25, -span * 0.02), high + span * 0.06)
     ax.yaxis.set_major_formatter(amounts())
     legend(ax, above=True)

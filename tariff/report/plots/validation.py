@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from tariff.errors import DataError
 from tariff.report.plots.canvas import (
     COLOURS,
+    DASHES,
     GUIDE,
     amounts,
     canvas,
@@ -31,7 +32,6 @@ from tariff.validation.ranking import Lorenz
 from tariff.validation.two_groups import GROUPS, HomogeneityTest, WelchTest
 
 _MOST_POINTS = 500
-_DASHES = ("-", "--", "-.", ":")
 
 
 def plot_one_way(table: pd.DataFrame, factor: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -90,7 +90,7 @@ def plot_lorenz(result: Lorenz | Mapping[str, Lorenz], *, ax: Axes | None = None
             grid = np.linspace(0, 1, _MOST_POINTS)
             x, y = grid, np.interp(grid, x, y)
         label = f"{name}{': ' * (name != '')}Gini {each.gini:z.3f}"
-        (line,) = ax.plot(x, y, _DASHES[i % len(_DASHES)], label=label)
+        (line,) = ax.plot(x, y, DASHES[i % len(DASHES)], label=label)
         if len(results) == 1:
             ax.fill_between(x, y, x, color=line.get_color(), alpha=0.08, linewidth=0)
     ax.set(xlim=(0, 1), ylim=(0, 1))
