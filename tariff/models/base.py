@@ -108,7 +108,8 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
             return estimator_html_repr(self)
         own: Any = getattr(self, "_fitter", self)
         title = getattr(own, "_title", "Pure premium")
-        return card(title, own._facts(), own.relativities_, own.notes_)
+        table = own._table if hasattr(own, "_table") else own.relativities_
+        return card(title, own._facts(), table, own.notes_)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         rich = get_config()["display"] == "diagram"

@@ -116,6 +116,7 @@ def _samples(study: Study, frame: pd.DataFrame) -> dict[str, Sample]:
             "Name the columns in fit, or use tariff.validation."
         )
     both = isinstance(model, FrequencySeverity)
+    named = {role: name for role, name in named.items() if role != "excess"}
     outcomes = ClaimsAndAmounts(named, (1, 2)) if both else SingleRatio(named, model._power)
     by = breakdowns(frame, [table.term for table in model.tariff_._tables])
     sample = read_sample(frame, outcomes, model._option("invalid"), by)

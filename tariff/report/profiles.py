@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError
-from tariff.factors import Bands, Coded
+from tariff.factors import Bands, Coded, Fixed
 from tariff.models import FrequencySeverity
 from tariff.models.base import TariffEstimator
 from tariff.models.glm import GLM
@@ -19,17 +19,17 @@ from tariff.models.relativities import NORMAL_QUANTILE, cell_rates
 from tariff.portfolio.cells import Cells
 from tariff.premium.pricing import Pricing
 from tariff.rating.crossed import Crossed
-from tariff.rating.curves import AnyCurve
+from tariff.rating.curves import AnyCurve, SplineCurve
 from tariff.rating.tables import joins
 from tariff.report.study import Study
 from tariff.validation.breakdown import even_edges
 from tariff.validation.rates import own_estimator
 
-_MOST_BARS, _BANDS = 80, 12
+_MOST_BARS, _BANDS, _LEEWAY = 80, 12, 0.05
 
 
-def study_of(model: Any, pricing: Pricing | None = None) -> Study:
-    """The study of a fitted estimator, alone or at the end of a pipeline or a search."""
+def fitted_estimator(model: Any) -> Any:
+    """The fitted estimator, alone or at the end of a pipeline or a search."""
     estimator = own_estimator(model)
     if estimator is None:
         raise DataError(
@@ -37,14 +37,25 @@ def study_of(model: Any, pricing: Pricing | None = None) -> Study:
             f"intervals, not a {type(model).__name__}."
         )
     check_is_fitted(estimator)
+    return estimator
+
+
+def study_of(model: Any, pricing: Pricing | None = None) -> Study:
+    """The study of a fitted estimator that has a tariff."""
+    estimator = fitted_estimator(model)
+    if not estimator._judge.is_multiplicative:
+        raise DataError(
+            "A binomial GLM has no relativities to show. Use its summary(), plot_residuals, or "
+            "the tables of tariff.validation."
+        )
     if pricing is not None and not _prices(pricing, estimator):
         raise DataError("pricing must be what price(model, principle) gives for this very model.")
-    return Study(estimator, pricing, _measure(estimator))
+    return Study(estimator, pricing, measure_of(estimator))
 
 
 def cells_of(model: Any) -> Cells:
-    """The cells of a fitted model, with a factor for each table of its tariff."""
-    return model._book.cells if isinstance(model, FrequencySeverity) else model._fitter._fit.cells
+    """The cells of a fitted model, whose plain factors give the inputs of its tariff."""
+    return model._book.cells if isinstance(model, FrequencySeverity) else model._fitter._task.cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +78,17 @@ class Profile:
     @property
     def coded(self) -> Coded:
         """Its level or value in each of the model's cells."""
-        return cells_of(self.study.model).factor(self.table.term)
+        return cells_of(self.study.model).factor(self.table.term.inputs[0])
 
     @property
     def is_curve(self) -> bool:
         return isinstance(self.table, AnyCurve)
+
+    @property
+    def is_offset(self) -> bool:
+        terms = (term for part in self.study.parts.values() for term in part.factors_)
+        own = [term for term in terms if term.plain == self.table.term]
+        return self.is_curve and all(isinstance(term, Fixed) for term in own)
 
     @property
     def is_pairs(self) -> bool:
@@ -80,7 +97,11 @@ class Profile:
 
     @property
     def is_ordered(self) -> bool:
-        return not isinstance(self.table, Crossed) and self.coded.ordered
+        if isinstance(self.table, Crossed | AnyCurve):
+            return False
+        terms = (term for part in self.study.parts.values() for term in part.factors_)
+        declared = (getattr(term, "ordered", 0) for term in terms if term.plain == self.table.term)
+        return self.coded.ordered or any(declared)
 
     @property
     def parts(self) -> dict[str, list[Any]]:
@@ -111,7 +132,7 @@ class Profile:
             return self.rows
         cells, values = cells_of(self.study.model), self.coded.levels
         used = self._volumes > 0
-        term = Bands(self.name, even_edges(values[used], self._volumes[used], _BANDS))
+        term = Bands(self.name, even_edges(values[used], self._volumes[used], _BANDS, _LEEWAY))
         band = term.encode(pd.Series(values.clip(term.edges[0]))).codes[self.coded.codes]
         fitted = cells.volume * cell_rates(self.study.model.tariff_, cells)
         sums = {"exposure": cells.volume, "observed": cells.total, "fitted": fitted}
@@ -142,28 +163,49 @@ class Profile:
 
     @property
     def anchor(self) -> float:
-        """The value against which a curve's intervals are measured: the median by exposure."""
+        """The value against which a curve's intervals are measured: a spline's base, where it is 1,
+        and for a slope the median by exposure."""
+        if isinstance(self.table, SplineCurve):
+            factors = self.study.parts[next(iter(self.parts))]._fitter._fit.factors
+            return next(each.spline.base for each in factors if each.term.plain == self.table.term)
         running = self._volumes.cumsum()
         return float(self.coded.levels[np.searchsorted(running, running[-1] / 2)])
 
     @property
     def marks(self) -> np.ndarray:
-        """A few values at which to table a curve: its ends, and round ones by exposure between."""
+        """A few values at which to table a curve: its ends, its knots, and round ones between."""
         values, used = self.coded.levels, self._volumes > 0
-        between = even_edges(values[used], self._volumes[used], 8)[1:]
-        return np.unique([values[0], *between, values[-1]])
+        between = even_edges(values[used], self._volumes[used], 8, 4 * _LEEWAY)[1:]
+        return np.unique([values[0], *between, *getattr(self.table, "knots", ()), values[-1]])
 
     def curve(self, x: np.ndarray) -> pd.DataFrame:
         """A curve's relativity at these values, with its interval and each part's share."""
         relativity = self.table.at(x)
-        scaled = self.table.term.scaled
-        error = self.rows["std_error"].iloc[0] * abs(scaled(x) - scaled(np.array([self.anchor])))
+        fitters = [self.study.parts[name]._fitter for name in self.parts]
+        error = np.sqrt(sum(self._variance(fitter, x) for fitter in fitters))
+        quantile = (
+            fitters[0]._quantile(fitters[0]._fit) if len(self.study.parts) == 1 else NORMAL_QUANTILE
+        )
         with np.errstate(over="ignore"):
-            margin = np.exp(NORMAL_QUANTILE * error)
+            margin = np.exp(quantile * error)
         columns = {"x": x, "relativity": relativity}
         columns |= {"lower": relativity / margin, "upper": relativity * margin}
         columns |= {name: self.parts[name][0].at(x) for name in self.shares}
         return pd.DataFrame(columns)
+
+    def _variance(self, fitter: Any, x: np.ndarray) -> np.ndarray:
+        """Of one part's log relativity at x, against that at the anchor."""
+        fit, term = fitter._fit, self.table.term
+        position = [factor.term.plain for factor in fit.factors].index(term)
+        design, covariance = fit.problem.design, fit.covariance()
+        basis = fit.factors[position].spline or (lambda values: term.scaled(values)[:, None])
+        columns = design.columns[position]
+        rise = basis(x) - basis(np.array([self.anchor]))
+        rise /= design.scale[columns.start - 1 : columns.stop - 1]
+        if covariance is None:
+            return np.full(len(x), np.nan)
+        variance = ((rise @ covariance.block(columns)) * rise).sum(axis=1)
+        return variance.clip(0) * fitter.dispersion_
 
     @cached_property
     def _volumes(self) -> np.ndarray:
@@ -178,8 +220,10 @@ def _prices(pricing: object, model: TariffEstimator) -> bool:
     )
 
 
-def _measure(model: Any) -> str:
+def measure_of(model: Any) -> str:
     """What the rate is, as far as the family tells."""
+    if not model._judge.is_multiplicative:
+        return "probability"
     if model._power > 1:
         return "severity" if model._power == 2 else "pure_premium"
     counts = isinstance(model._fitter, GLM) and not cells_of(model).claims.fractional

@@ -13,14 +13,14 @@ from tariff.models import FrequencySeverity, VariableReduction
 from tariff.models.frequency_severity import CLASS_COLUMNS
 from tariff.models.relativities import cell_rates
 from tariff.models.task import narrowed
+from tariff.portfolio.checks import RowReport
 from tariff.premium.pricing import Pricing
 from tariff.rating import Tariff
 
-_OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
-from tariff.portfolio.checks import RowReport
-
 if TYPE_CHECKING:
     from tariff.report.holdout import Holdout
+
+_OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
 
 
 @dataclass(frozen=True)

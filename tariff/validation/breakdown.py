@@ -101,8 +101,10 @@ def row_values(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
     return values if isinstance(values.name, str) else values.rename(role)
 
 
-def even_edges(values: np.ndarray, volume: np.ndarray, bins: int) -> list[float]:
+def even_edges(values: np.ndarray, volume: np.ndarray, bins: int, leeway: float = 0) -> list[float]:
     """Lower edges of bands of about equal volume, each the shortest number that makes its cut.
+
+    To reach a shorter number, an edge may move by the share `leeway` of a band's volume.
 
     >>> even_edges(np.array([0.513, 0.871, 1.234, 1.262]), np.ones(4), 4)
     [0.5, 0.8, 1.0, 1.26]
@@ -111,10 +113,14 @@ def even_edges(values: np.ndarray, volume: np.ndarray, bins: int) -> list[float]
     weights = np.bincount(codes, volume)
     middle = (np.cumsum(weights) - weights / 2) / weights.sum()
     # Rounded, so that a value on a cut falls on the same side in any order of the rows.
-    band = np.floor(np.round(middle * bins, 9))
-    starts = np.flatnonzero(np.diff(band, prepend=-1))
+    place = np.round(middle * bins, 9)
+    starts = np.flatnonzero(np.diff(np.floor(place), prepend=-1))
+    cuts = np.floor(place[starts])
+    first = np.minimum(np.searchsorted(place, cuts - leeway), starts)
+    last = np.maximum(np.searchsorted(place, cuts + leeway) - 1, starts)
+    last[0] = 0
     below = np.append(distinct[0] - abs(distinct[0]) / 10, distinct)
-    return [_shortest(float(below[start]), float(distinct[start])) for start in starts]
+    return sorted(set(map(_shortest, below[first].tolist(), distinct[last].tolist())))
 
 
 def check_bins(bins: object) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError
 from tariff.models.base import TariffEstimator
@@ -50,8 +51,9 @@ def _predict(model: Model, X: Any, unseen: str | None) -> Any:
     if isinstance(tariff := getattr(model, "tariff", model), Tariff):
         return tariff.predict(X, unseen=unseen or "error")
     if isinstance(model, TariffEstimator):
-        if unseen and hasattr(model, "tariff_"):
-            return model.tariff_.predict(model._named(X), unseen=unseen)
+        if unseen:
+            check_is_fitted(model)
+            return model._judge.rates(model._product.predict(model._named(X), unseen=unseen))
         return model.predict(X)
     if not hasattr(model, "predict"):
         raise DataError(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import counted, figure, listed
+from tariff.factors import Interaction
 from tariff.models.summary import formatted
 from tariff.report.document.figures import Image, image
 from tariff.report.plots.levels import is_crowded, largest
@@ -36,8 +37,10 @@ class FactorSection:
     def kind(self) -> str:
         """How the factor is rated, in a few words."""
         table, rows = self.profile.table, self.profile.rows
+        if self.profile.is_offset:
+            return "offset"
         if self.profile.is_curve:
-            return f"{table.term.kind} curve"
+            return {"linear": "slope", "log": "power"}.get(table.term.kind, table.term.kind)
         noun = {"bands": "band", "interaction": "pair"}.get(table.term.kind, "level")
         size = counted(len(rows), "slope" if table.numbers else noun)
         groups = rows["group"].mask(rows["group"] == "", rows["level"]) if "group" in rows else ()
@@ -74,6 +77,10 @@ class FactorSection:
             mark = np.where(rows["level"] == self.base, "base", "")
             rows = rows.assign(note=(mark + ("; " + rows["note"]).to_numpy()))
             rows["note"] = rows["note"].str.strip("; ")
+            # A part that does not rate the factor would be a column of ones.
+            rows = rows.drop(
+                columns=list(profile.study.parts.keys() - profile.shares), errors="ignore"
+            )
         text = formatted(rows.filter(_COLUMNS))
         names = {
             "exposure": profile.volume_name.lower(),
@@ -84,13 +91,32 @@ class FactorSection:
     @property
     def remark(self) -> str:
         """What the table leaves out or cannot say."""
+        return " ".join(filter(None, [self._with_others, self._extent]))
+
+    @property
+    def _with_others(self) -> str:
+        term, tariff = self.profile.table.term, self.profile.study.tariff
+        if isinstance(term, Interaction):
+            return "These multiply the main effects."
+        crossed = [
+            name
+            for name, table in zip(tariff.factors, tariff._tables, strict=True)
+            if isinstance(table.term, Interaction) and term.column in table.columns
+        ]
+        return f"This is a main effect. Read it together with {listed(crossed)}." * bool(crossed)
+
+    @property
+    def _extent(self) -> str:
         profile = self.profile
+        if profile.is_offset:
+            return "The column's own value is the relativity."
         if profile.is_curve:
             notes = "".join(f" Note: {note}." for note in profile.rows["note"].unique() if note)
+            beyond = "is flat" if profile.table.term.kind == "spline" else "goes on"
             return (
                 f"Fitted on values from {figure(profile.coded.levels[0])} to "
-                f"{figure(profile.coded.levels[-1])}. Intervals are of the relativity against "
-                f"that at {figure(profile.anchor)}, the median.{notes}"
+                f"{figure(profile.coded.levels[-1])}, beyond which the curve {beyond}. Intervals "
+                f"are of the relativity against that at {figure(profile.anchor)}.{notes}"
             )
         cut = largest(profile.rows, _MOST_ROWS)[1]
         if not cut:

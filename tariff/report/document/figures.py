@@ -69,7 +69,7 @@ def _make_room(figure: Figure, ax: Axes) -> None:
     left = max(sides[0], 50, lengths[0] * math.sqrt(0.5) if slanted else 0)
     right = sides[1] if len(sides) > 1 else 20
     bottom = 24 + drop + _LINE * bool(ax.get_xlabel())
-    top = 20 + ax.titleOffsetTrans.transform((0, 0))[1]
+    top = 20 + ax.title.get_transform().transform((0, 1))[1] - ax.bbox.y1
     width, height = figure.get_figwidth() * 72, top + _PLOT_HEIGHT + bottom
     figure.set_figheight(height / 72)
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)

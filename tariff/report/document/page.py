@@ -19,6 +19,7 @@ from tariff.models import FrequencySeverity
 from tariff.models.summary import formatted, is_text
 from tariff.report.document.factors import FactorSection, overview
 from tariff.report.document.figures import Image, image
+from tariff.report.document.recipe import recipe
 from tariff.report.plots.canvas import retitle
 from tariff.report.plots.levels import is_crowded
 from tariff.report.plots.residuals import draw_residuals
@@ -26,7 +27,7 @@ from tariff.report.plots.validation import plot_actual_vs_expected, plot_lift, p
 from tariff.report.profiles import Profile
 from tariff.report.study import Study, words
 
-_TEXT = {"", "base", "rated_by", "rate", "axiom", "meaning", "verdict", "group"}
+_TEXT = {"", "base", "rated_by", "rate", "axiom", "meaning", "verdict"}
 _HEADLINES = (
     *("Exposure", "Claims", "Observed", "Observed cost", "Fitted"),
     *("Pure premium", "Loaded premium", "Base rate"),
@@ -75,7 +76,7 @@ class Page:
     @property
     def facts(self) -> dict[str, str]:
         """What a reader must know before the figures."""
-        wanted = ("Method", "Principle", "Coherence", "Hold-out")
+        wanted = ("Method", "Large losses", "Principle", "Coherence", "Hold-out")
         return {name: value for name, value in self.study.totals.items() if name in wanted}
 
     @property
@@ -187,21 +188,7 @@ class Page:
 
     @property
     def recipe(self) -> str:
-        """The Python that rebuilds the model, for want of a spec."""
-        model, pricing = self.study.model, self.study.pricing
-        named = {role: name or ... for role, name in model._named_sources.items()}
-        given = ", ".join(f"{role}={name!r}" for role, name in named.items())
-        lines = [
-            f"model = {model.__repr__(N_CHAR_MAX=10**6)}".replace("\n", "\n" + " " * 8),
-            f"model.fit(rows, {given.replace('=Ellipsis', '=...')})",
-        ]
-        if pricing:
-            own = pricing.claim_dispersion != model._book.dispersion
-            more = f", claim_dispersion={pricing.claim_dispersion!r}" * own
-            lines.append(
-                f"price(model, {pricing.coherence.principle}, pool={pricing.pool!r}{more})"
-            )
-        return "\n".join(lines)
+        return recipe(self.study)
 
 
 def _table(text: pd.DataFrame, words_only: bool = False) -> Markup:

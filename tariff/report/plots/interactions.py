@@ -22,7 +22,7 @@ def draw_pairs(profile: Profile, ax: Axes | None, title: str) -> Axes:
     shown = np.sort(np.argsort(-exposure.sum(axis=0), kind="stable")[: len(COLOURS)])
     some = f" (the {len(shown)} largest of {len(axes[1]):,})" * (len(shown) < len(axes[1]))
     x = f"{names[0]}{f' ({cut})' * bool(cut)}, by {names[1]}{some}"
-    ax = canvas(ax, title, x, "Relativity beyond the main effects")
+    ax = canvas(ax, title, x, "Relativity")
     chart = LevelChart(ax, along, profile.volume_name)
     for style, (position, shift) in enumerate(zip(shown, shifts(len(shown)), strict=True)):
         rows = profile.rows.iloc[grid[along.index, position]]

@@ -103,8 +103,9 @@ class LevelChart:
         size = (3.5 if faint else 5.5) * (1 if len(x) <= MOST_LEVELS else 0.6)
         look: dict[str, Any] = {"color": colour, "zorder": 2 if faint else 3}
         if bounds is not None:
-            self._bounds += map(finite, bounds)
-            self.ax.vlines(x, *self._bounds[-2:], linewidth=1.2, alpha=0.75, **look)
+            lower, upper = map(finite, bounds)
+            self._bounds += [lower, upper]
+            self.ax.vlines(x, lower, upper, linewidth=1.2, alpha=0.75, **look)
         if self._joined.sum() > 1:
             self.ax.plot(x[self._joined], y[self._joined], lw=0.8 if faint or ring else 1.5, **look)
         marker = MARKERS[style % len(MARKERS)]

@@ -81,6 +81,11 @@ def plot_fitters(
                 f"{name!r} does not rate {factor!r} by the same levels as the others. "
                 "Compare such models by actual_vs_expected or double_lift."
             )
+        if getattr(table, "bases", None) != getattr(first, "bases", None):
+            raise DataError(
+                f"{name!r} has other base levels in {factor!r}, so its relativities do not "
+                "compare. Fit the models with the same base."
+            )
         found = match_levels([base or "", *rows["level"]], table.levels)
         at_base, *values = np.append(table.relativities, np.nan)[found]
         chart.series(

@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 
 from tariff.errors import check_choice
 from tariff.models import LogLinear
+from tariff.models.families import Tweedie
+from tariff.models.negative_binomial import NegativeBinomial
 from tariff.report.plots.canvas import COLOURS, GUIDE, canvas, legend, log_ticks
-from tariff.report.profiles import study_of
-from tariff.report.study import words
+from tariff.report.profiles import fitted_estimator, measure_of
+from tariff.report.study import Study, words
 
 _MOST_POINTS, _CLAIMS_PER_POINT, _FEW_POINTS = 400, 20, 30
 
@@ -26,7 +28,8 @@ def plot_residuals(
     "frequency", the default, or "severity".
     """
     check_choice("kind", kind, ["deviance", "pearson"])
-    parts = study_of(model).parts
+    model = fitted_estimator(model)
+    parts = Study(model, measure=measure_of(model)).parts
     part = next(iter(parts)) if part is None else part
     check_choice("part", part, list(parts))
     return draw_residuals(parts[part], part, kind, ax)
@@ -35,13 +38,16 @@ def plot_residuals(
 def draw_residuals(model: Any, measure: str, kind: str, ax: Axes | None) -> Axes:
     fit = model._fitter._fit
     total, volume, rate = fit.live.total, fit.live.volume, fit.rate
-    points = int(np.clip(fit.cells.claims.positive // _CLAIMS_PER_POINT, _FEW_POINTS, _MOST_POINTS))
-    thin = len(rate) > _MOST_POINTS or (len(rate) > points and (total > 0).mean() < 0.8)
-    label = f"{len(rate):,} cells"
-    if thin and not isinstance(model._fitter, LogLinear):
-        total, volume, rate = _pooled(total, volume, rate, points, fit.family.power)
-        label = f"{label} in {len(rate)} groups of like rate"
-    residuals = getattr(fit.family, f"{kind}_residuals")(total, volume, rate)
+    label, family, spread = f"{len(rate):,} cells", fit.problem.family, np.ones(1)
+    if (group := _groups(model._fitter)) is not None:
+        fitted = np.bincount(group, volume * rate)
+        if isinstance(family, NegativeBinomial):
+            # A sum of unlike rows is no negative binomial, but its variance is known.
+            variance = volume * rate * (1 + volume * rate / family.theta)
+            family, spread = Tweedie(1), np.sqrt(np.bincount(group, variance) / fitted)
+        total, volume = np.bincount(group, total), np.bincount(group, volume)
+        rate, label = fitted / volume, f"{label} in {len(fitted)} groups of like rate"
+    residuals = getattr(family, f"{kind}_residuals")(total, volume, rate) / spread
     scaled = model.dispersion_ > 0
     residuals = residuals / np.sqrt(model.dispersion_ if scaled else 1)
 
@@ -57,15 +63,16 @@ def draw_residuals(model: Any, measure: str, kind: str, ax: Axes | None) -> Axes
     return ax
 
 
-def _pooled(
-    total: np.ndarray, volume: np.ndarray, rate: np.ndarray, groups: int, power: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Groups of about equal information, in the order of the rates."""
-    order = np.argsort(rate, kind="stable")
-    information = (volume * rate ** (2 - power))[order]
+def _groups(fitter: Any) -> np.ndarray | None:
+    """Each cell's group, of about equal information in the order of the rates; `None` for none."""
+    fit = fitter._fit
+    rates, group = np.unique(fit.rate, return_inverse=True)
+    points = np.clip(fit.cells.claims.positive // _CLAIMS_PER_POINT, _FEW_POINTS, _MOST_POINTS)
+    # Cells that are kept apart by their outcome say nothing singly.
+    size = len(rates) if fitter._apart else len(group)
+    thin = size > _MOST_POINTS or (size > points and (fit.live.total > 0).mean() < 0.8)
+    if not thin or isinstance(fitter, LogLinear):
+        return group if fitter._apart else None
+    information = np.bincount(group, fit.live.volume) * rates ** (2 - fit.family.power)
     middle = (information.cumsum() - information / 2) / information.sum()
-    starts = np.flatnonzero(np.diff(np.floor(middle * groups), prepend=-1))
-    total, fitted, volume = (
-        np.add.reduceat(x[order], starts) for x in (total, volume * rate, volume)
-    )
-    return total, volume, fitted / volume
+    return np.unique(np.floor(middle * points), return_inverse=True)[1][group]
