@@ -59,9 +59,12 @@ def tariff(
 @app.command()
 def fit(
     context: typer.Context,
-    out: Annotated[Path, _flag("FOLDER", "Where to write the results.")],
     policies: Annotated[
         Path | None, typer.Argument(metavar="POLICIES", help="Policies, or a table of classes.")
+    ] = None,
+    out: Annotated[Path | None, _flag("FOLDER", "Where to write the results. Required.")] = None,
+    spec: Annotated[
+        Path | None, _flag("FILE.toml", "These flags, and more, as a file. Flags override it.")
     ] = None,
     exposure: Annotated[Text, _flag("COL", "The exposure, in policy-years.")] = None,
     claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
@@ -124,17 +127,16 @@ def fit(
     stream: Stream = None,
 ) -> None:
     """Fit relativities, load them by a premium principle, and write the tariff."""
-    flags = {name: value for name, value in context.params.items() if name != "out"}
     with handling_errors():
         from tariff.cli.fitting import run_fit
 
-        run_fit(flags, out)
+        run_fit(context.params)
 
 
 @app.command()
 def quote(
     context: typer.Context,
-    tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="A saved tariff.")],
+    tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="JSON, CSV or a workbook.")],
     policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies to quote.")],
     out: Annotated[Path | None, _flag("FILE.csv", "Where to write; by default the screen.")] = None,
     unseen: Annotated[
@@ -155,6 +157,36 @@ def quote(
         from tariff.cli.spec import read_options
 
         run_quote(tariff, policies, out, unseen, read_options(context.params), stream)
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The tariff in use.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="The tariff to replace it.")],
+    policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies in force.")],
+    exposure: Annotated[Text, _flag("COL", "The exposure; by default 1 for each row.")] = None,
+    limit: Annotated[
+        Text, _flag("CHANGE", "The most that a premium may move: 10%, or a range like -5%,10%.")
+    ] = None,
+    out: Annotated[Path | None, _flag("FILE.csv", "Where to write each policy's change.")] = None,
+    unseen: Annotated[
+        str, _flag("error|base", "Refuse a new level, or charge the base.")
+    ] = "error",
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Show who moves by how much between two tariffs, and what a limit on that costs."""
+    with handling_errors():
+        from tariff.cli.compare import run_compare
+        from tariff.cli.spec import read_options
+
+        run_compare(old, new, policies, read_options(context.params), context.params)
 
 
 @app.command()

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from tariff.cli import display
+from tariff.cli.compare import compare_fitted, show_comparison
 from tariff.cli.holdout import with_holdout
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
 from tariff.cli.spec import Spec, from_flags, read_options
+from tariff.cli.spec_terms import columns_of, respelled
+from tariff.errors import DataError
 from tariff.models import (
     BaileyJung,
     BaileySimon,
@@ -24,19 +28,26 @@ from tariff.models import (
 )
 from tariff.premium import price
 from tariff.premium.principle import parse_principle
+from tariff.rating import Tariff
 from tariff.report.study import Study
 
 _GLMS = {"frequency": PoissonGLM, "severity": GammaGLM, "pure_premium": TweedieGLM}
 _CLASSICAL = {"bailey-simon": BaileySimon, "bailey-jung": BaileyJung, "log-linear": LogLinear}
 
 
-def run_fit(flags: Mapping[str, Any], out: Path) -> None:
+def run_fit(flags: Mapping[str, Any]) -> None:
     spec = from_flags(flags)
     assert spec.policies
-    check_folder(out, inputs=[spec.policies, spec.claims_file])
+    if not (out := spec.out):
+        raise DataError("Name the folder for the results with --out FOLDER.")
+    current = spec.compare.current if spec.compare else None
+    check_folder(out, inputs=[spec.policies, spec.claims_file, current])
     with collecting_warnings() as warned, display.progress() as step:
+        old = Tariff.load(current) if current else None
         step(f"Reading {spec.policies.name}")
-        with opened(spec.policies, read_options(vars(spec)), spec.stream) as file:
+        with opened(
+            spec.policies, read_options(vars(spec)), False if current else spec.stream
+        ) as file:
             inputs = load_inputs(spec, file)
             step("Fitting and reducing" if spec.reduce else "Fitting")
             with naming(spec.policies.name):
@@ -53,32 +64,47 @@ def run_fit(flags: Mapping[str, Any], out: Path) -> None:
             )
         remarks = [note for note in map(reworded, model.notes_) if note not in warned]
         measure = "pure_premium" if inputs.amount else "frequency"
-        study = Study(model, pricing, measure, [*warned, *remarks], spec.policies.name)
+        study = Study(
+            model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
+        )
+        if spec.adjust:
+            study = spec.adjust.applied(study)
+            remarks.append(study.notes[-1])
+        changes = None
+        if spec.compare and old:
+            tariffs = {"old": old, "new": study.tariff}
+            moved, changes = compare_fitted(spec.compare, tariffs, file, inputs)
+            study = replace(study, comparison=moved)
+        study = replace(study, notes=list(dict.fromkeys([*study.notes, *warned])))
         step("Testing on held-out rows")
         study = with_holdout(study, spec, inputs)
         step(f"Writing to {out}")
-        written = write_study(study, out)
+        written = write_study(study, out, changes)
     display.show_study(study, remarks)
+    if study.comparison:
+        show_comparison(study.comparison)
     display.show_written(out, written)
     display.show_warnings(warned)
 
 
 def _fit(spec: Spec, inputs: Inputs) -> Any:
+    base = respelled(spec.base, columns_of([*inputs.factors, *chain(*inputs.own.values())]))
     if inputs.claims and inputs.amount:
-        parts = {name: _estimator(spec, inputs, name) for name in ("frequency", "severity")}
-        model = FrequencySeverity(**parts, balance=spec.balance)
+        parts = {
+            name: _estimator(spec, inputs.own.get(name), name) for name in ("frequency", "severity")
+        }
+        model = FrequencySeverity(inputs.factors, **parts, balance=spec.balance, base=base)
         return model.fit(
             inputs.table, inputs.amount, claims=inputs.claims, exposure=inputs.exposure
         )
-    single = _estimator(
-        spec, inputs, "frequency" if inputs.claims else "pure_premium", spec.balance
-    )
+    measure = "frequency" if inputs.claims else "pure_premium"
+    single = _estimator(spec, inputs.factors, measure, balance=spec.balance, base=base)
     return single.fit(inputs.table, inputs.claims or inputs.amount, exposure=inputs.exposure)
 
 
-def _estimator(spec: Spec, inputs: Inputs, measure: str, balance: bool = False) -> Any:
+def _estimator(spec: Spec, factors: Any, measure: str, **options: Any) -> Any:
     kind = _CLASSICAL.get(spec.method) or _GLMS[measure]
-    fitter = kind(inputs.factors, invalid=spec.invalid, claim_free=spec.claim_free, balance=balance)
+    fitter = kind(factors, invalid=spec.invalid, claim_free=spec.claim_free, **options)
     if spec.dispersion:
         fitter.set_params(dispersion=spec.dispersion)
     return VariableReduction(fitter, spec.alpha, spec.test) if spec.reduce else fitter

@@ -15,6 +15,7 @@ from tariff.errors import figure
 _FOUR_PLACES = {
     "relativity",
     "coefficient",
+    "unadjusted",
     "std_error",
     "lower",
     "upper",
