@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tariff import markup
 from tariff.errors import DataError, PricingWarning, counted, figure, warn
 from tariff.factors import Bands, Levels, Term
 from tariff.factors.columns import numbers
@@ -67,6 +68,10 @@ class Comparison:
         width = max(map(len, facts))
         lines = [f"{name:<{width}}  {value}" for name, value in facts.items()]
         return "\n".join([*lines, "", as_text(self.by_change).to_string(index=False)])
+
+    def _repr_html_(self) -> str:
+        table = markup.table(as_text(self.by_change), lambda name: name == "band")
+        return markup.card("Old tariff against new", self._facts(), [table])
 
     @property
     def _withheld(self) -> pd.Series:

@@ -69,11 +69,19 @@ class Profile:
     def rows(self) -> pd.DataFrame:
         """Its rows of the study's relativities."""
         table = self.study.relativities
-        return table[table["factor"] == self.name]
+        rows = table[table["factor"] == self.name]
+        return rows if self.adjusted else rows.drop(columns="unadjusted", errors="ignore")
 
     @property
     def table(self) -> Any:
-        return self.study.tariff._tables[self.study.tariff.factors.index(self.name)]
+        """As estimated and loaded, which is what the intervals belong to."""
+        return self.study.unadjusted._tables[self.study.tariff.factors.index(self.name)]
+
+    @property
+    def adjusted(self) -> Any:
+        """The table that is quoted from, if it is another; else `None`."""
+        quoted = self.study.tariff._tables[self.study.tariff.factors.index(self.name)]
+        return None if quoted == self.table else quoted
 
     @property
     def coded(self) -> Coded:
@@ -190,6 +198,8 @@ class Profile:
             margin = np.exp(quantile * error)
         columns = {"x": x, "relativity": relativity}
         columns |= {"lower": relativity / margin, "upper": relativity * margin}
+        if self.adjusted:
+            columns |= {"unadjusted": relativity, "relativity": self.adjusted.at(x)}
         columns |= {name: self.parts[name][0].at(x) for name in self.shares}
         return pd.DataFrame(columns)
 

@@ -49,3 +49,23 @@ def test_names_stay_text_in_the_terminal(run):
     pd.DataFrame({"fuel": names, "claims": 5, "exposure": 9}).to_csv("motor.csv", index=False)
     printed = run(FIT).stdout
     assert all(f" {name} " in printed for name in [*names[:-1], r"two\nlines\x1b[0m"])
+
+
+def test_the_spec_in_the_report_rebuilds_the_tariff(page, run):
+    text = page("--bands driver_age=18,30,50 --holdout 0").text
+    Path("again.toml").write_text(text[text.index("rebuilds the tariff.") + 20 :], "utf-8")
+    run("fit --spec again.toml --out again")
+    assert Tariff.load("again/frequency.json") == Tariff.load("out/frequency.json")
+    assert "holdout" not in Html(Path("again/report.html").read_text("utf-8")).sections
+
+
+def test_adjustments_and_the_change_from_today_are_reported(page):
+    Tariff(0.1).save("today.json")
+    Path("live.toml").write_text(
+        '[adjust]\noverride = { fuel = { diesel = 1.5 } }\n[compare]\ncurrent = "today.json"'
+    )
+    shown = page("--spec live.toml")
+    row = dict(zip(shown.row("level"), shown.row("diesel"), strict=True))
+    assert (row["relativity"], row["note"]) == ("1.5000", "adjusted")
+    assert float(row["lower"]) < float(row["unadjusted"]) < float(row["upper"]) < 1.5
+    assert shown.row("Policies")[1].startswith("35,000")

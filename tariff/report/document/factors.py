@@ -20,8 +20,8 @@ from tariff.report.study import words
 
 _MOST_ROWS = 60
 _COLUMNS = (
-    *("level", "group", "exposure", "frequency", "severity", "relativity", "lower", "upper"),
-    *("credibility", "observed", "fitted", "note"),
+    *("level", "group", "exposure", "frequency", "severity", "relativity", "unadjusted"),
+    *("lower", "upper", "credibility", "observed", "fitted", "note"),
 )
 
 
@@ -37,7 +37,7 @@ class FactorSection:
     def kind(self) -> str:
         """How the factor is rated, in a few words."""
         table, rows = self.profile.table, self.profile.rows
-        if self.profile.is_offset:
+        if self.profile.is_offset and not self.profile.adjusted:
             return "offset"
         if self.profile.is_curve:
             return {"linear": "slope", "log": "power"}.get(table.term.kind, table.term.kind)
@@ -49,7 +49,7 @@ class FactorSection:
 
     @property
     def base(self) -> str:
-        return getattr(self.profile.table, "base", None) or ""
+        return getattr(self.profile.adjusted or self.profile.table, "base", None) or ""
 
     @cached_property
     def relativities(self) -> pd.Series:
@@ -108,11 +108,12 @@ class FactorSection:
     @property
     def _extent(self) -> str:
         profile = self.profile
-        if profile.is_offset:
+        if profile.is_offset and not profile.adjusted:
             return "The column's own value is the relativity."
         if profile.is_curve:
             notes = "".join(f" Note: {note}." for note in profile.rows["note"].unique() if note)
             beyond = "is flat" if profile.table.term.kind == "spline" else "goes on"
+            beyond += ", but for its adjustments" * bool(profile.adjusted)
             return (
                 f"Fitted on values from {figure(profile.coded.levels[0])} to "
                 f"{figure(profile.coded.levels[-1])}, beyond which the curve {beyond}. Intervals "

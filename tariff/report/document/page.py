@@ -17,6 +17,7 @@ from tariff import __version__, markup
 from tariff.errors import counted, figure
 from tariff.models import FrequencySeverity
 from tariff.models.summary import formatted, is_text
+from tariff.rating.comparing import as_text
 from tariff.report.document.factors import FactorSection, overview
 from tariff.report.document.figures import Image, image
 from tariff.report.document.recipe import recipe
@@ -27,10 +28,10 @@ from tariff.report.plots.validation import plot_actual_vs_expected, plot_lift, p
 from tariff.report.profiles import Profile
 from tariff.report.study import Study, words
 
-_TEXT = {"", "base", "rated_by", "rate", "axiom", "meaning", "verdict"}
+_TEXT = {"", "band", "base", "rated_by", "rate", "axiom", "meaning", "verdict"}
 _HEADLINES = (
     *("Exposure", "Claims", "Observed", "Observed cost", "Fitted"),
-    *("Pure premium", "Loaded premium", "Base rate"),
+    *("Pure premium", "Loaded premium", "Adjusted total", "Base rate"),
 )
 
 
@@ -63,7 +64,7 @@ class Page:
         totals = self.study.totals
         if self.study.measure == "severity":
             totals = {name.replace("Exposure", "Claims"): value for name, value in totals.items()}
-        remarks = {"Loaded premium": "on the pure premium"}
+        remarks = {"Loaded premium": "on the pure premium", "Adjusted total": "by the adjustments"}
         found = []
         for name in filter(totals.__contains__, _HEADLINES):
             value, _, remark = totals[name].removesuffix(")").partition(" (")
@@ -180,6 +181,11 @@ class Page:
             for name, rows in self.study.holdout.by_factor.groupby("factor", sort=False)
         ]
         return sorted(images, key=lambda each: each.wide)
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        assert self.study.comparison
+        return as_text(self.study.comparison.by_change)
 
     @property
     def coherence(self) -> pd.DataFrame:

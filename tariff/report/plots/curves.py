@@ -21,13 +21,16 @@ def draw_curve(profile: Profile, ax: Axes | None, title: str, label: str) -> Axe
     ax = canvas(ax, title, profile.table.term.column, "Relativity")
     curve = profile.curve(profile.grid())
     lower, upper = finite(curve["lower"]), finite(curve["upper"])
-    points = [finite(curve["relativity"])]
+    points = [finite(curve.get("unadjusted", curve["relativity"]))]
     ax.fill_between(curve["x"], lower, upper, color=COLOURS[0], alpha=0.18, linewidth=0)
     ax.plot(curve["x"], points[0], color=COLOURS[0], linewidth=2, label=label, zorder=3)
     for style, part in enumerate(profile.shares, 1):
         points.append(finite(curve[part]))
         look: dict[str, Any] = {"color": COLOURS[style], "label": part.capitalize()}
         ax.plot(curve["x"], points[-1], DASHES[style], linewidth=1, **look)
+    if profile.adjusted:
+        points.append(finite(curve["relativity"]))
+        ax.plot(curve["x"], points[-1], color=COLOURS[3], label="Adjusted", zorder=4)
     _draw_exposure(profile, ax)
     return finished(ax, points, [lower, upper])
 

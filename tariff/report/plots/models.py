@@ -104,7 +104,10 @@ def draw_relativities(profile: Profile, ax: Axes | None, title: str = "") -> Axe
     rows, cut = largest(profile.rows)
     ax = canvas(ax, title, cut, "Relativity" + " per unit" * bool(profile.table.numbers))
     chart = LevelChart(ax, rows, profile.volume_name, profile.is_ordered or None)
-    chart.series(rows["relativity"], label, 0, (rows["lower"], rows["upper"]))
+    estimates = rows.get("unadjusted", rows["relativity"])
+    chart.series(estimates, label, 0, (rows["lower"], rows["upper"]))
+    if profile.adjusted:
+        chart.series(rows["relativity"], "Adjusted", 3, ring=True)
     for style, (part, shift) in enumerate(zip(profile.shares, (-0.18, 0.18), strict=False), 1):
         chart.series(rows[part], part.capitalize(), style, shift=shift, faint=True)
     return chart.finish(guide=1)
