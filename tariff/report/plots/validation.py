@@ -128,7 +128,8 @@ def plot_welch_test(
     ax = canvas(ax, f"Welch's t = {result.statistic:.2f}, {_p(result.p_value)}", "", "Amount")
     chart = LevelChart(ax, rows, "Number of amounts", ordered=False)
     chart.series(rows["mean"], "Mean, with 95% interval", 0, (rows["lower"], rows["upper"]))
-    return chart.finish()
+    chart.finish().autoscale(axis="y")
+    return ax
 
 
 def plot_homogeneity_test(
