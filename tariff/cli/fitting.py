@@ -9,6 +9,7 @@ from typing import Any
 
 from tariff.cli import display
 from tariff.cli.compare import compare_fitted, show_comparison
+from tariff.cli.holdout import with_holdout
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
@@ -75,6 +76,8 @@ def run_fit(flags: Mapping[str, Any]) -> None:
             moved, changes = compare_fitted(spec.compare, tariffs, file, inputs)
             study = replace(study, comparison=moved)
         study = replace(study, notes=list(dict.fromkeys([*study.notes, *warned])))
+        step("Testing on held-out rows")
+        study = with_holdout(study, spec, inputs)
         step(f"Writing to {out}")
         written = write_study(study, out, changes)
     display.show_study(study, remarks)

@@ -12,12 +12,13 @@ import pandas as pd
 from tariff.errors import DataError, DataWarning, listed, warn
 from tariff.rating.sheet import flat_table
 from tariff.rating.writing import FORMULA, write_csv
+from tariff.report.document.report import write_report
 from tariff.report.study import Study
 from tariff.report.workbook import write_study_workbook
 
 _FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
-    *("relativities.csv", "classes.csv", "tariff.xlsx"),
+    *("relativities.csv", "classes.csv", "tariff.xlsx", "report.html"),
     "changes.csv",
 )
 
@@ -49,6 +50,7 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
         flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
         write_csv(flat, staging / "relativities.csv")
         write_csv(study.classes, staging / "classes.csv")
+        write_report(study, staging / "report.html")
         write_study_workbook(study, staging / "tariff.xlsx")
 
         written = [name for name in _FILES if (staging / name).exists()]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,23 @@ from tariff.models.frequency_severity import CLASS_COLUMNS
 from tariff.models.relativities import cell_rates
 from tariff.models.task import narrowed
 from tariff.portfolio.cells import Cells
+from tariff.portfolio.checks import RowReport
 from tariff.premium.pricing import Pricing
 from tariff.rating import Tariff
 from tariff.rating.comparing import Comparison
+
+if TYPE_CHECKING:
+    from tariff.report.holdout import Holdout
 
 _OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
 
 
 @dataclass(frozen=True)
 class Study:
-    """`measure` says what the model's rate is: "frequency" or "pure_premium"."""
+    """`measure` says what the model's rate is, such as "frequency" or "pure_premium".
+
+    `spec` is the text that rebuilds it, and `untested` the reason for having no `holdout`.
+    """
 
     model: Any
     pricing: Pricing | None = None
@@ -35,6 +42,8 @@ class Study:
     # What is quoted in the place of the fitted or loaded tariff.
     adjusted: Tariff | None = None
     comparison: Comparison | None = None
+    holdout: Holdout | None = None
+    untested: str = ""
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -117,6 +126,10 @@ class Study:
         rates = {self.measure: cell_rates(self.unadjusted, cells)}
         return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
 
+    @property
+    def is_reduced(self) -> bool:
+        return any(isinstance(part, VariableReduction) for part in self.parts.values())
+
     @cached_property
     def reductions(self) -> dict[str, pd.DataFrame]:
         """For each reduced part, the test of every step, and then of each factor kept."""
@@ -157,7 +170,14 @@ class Study:
             facts["Adjusted total"] = figure(after) + change
             facts["Base rate"] = figure(self.adjusted.base_rate)
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
+        if self.holdout:
+            facts["Hold-out"] = self.holdout.verdict
         return {"Method": ", ".join(methods)} | facts
+
+    @property
+    def row_report(self) -> RowReport:
+        """Where the rows of the fit went."""
+        return next(iter(self.parts.values()))._fitter._fit.cells.report
 
 
 def words(name: str) -> str:
