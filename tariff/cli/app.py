@@ -87,6 +87,12 @@ def fit(
     ] = False,
     alpha: Annotated[float | None, _flag("LEVEL", "The significance level; 0.05.")] = None,
     test: Annotated[Text, _flag("chi2|f", "The test of the reduction; chi2.")] = None,
+    merge_levels: Annotated[
+        bool, _switch("--merge-levels", "Let the reduction merge levels that do not differ.")
+    ] = False,
+    cap: Annotated[
+        float | None, _flag("AMOUNT", "Cap each claim, and spread the excess over all.")
+    ] = None,
     dispersion: Annotated[
         Text, _flag("pearson", "Allow for over-dispersed counts in tests.")
     ] = None,

@@ -103,7 +103,7 @@ def _compared(
     used: Any = slice(None),
 ) -> Comparison:
     """Each tariff reads its columns as `tariff quote` would."""
-    rates, columns = [], {}
+    rates, columns = [], dict[str, pd.Series]()
     for name, tariff in tariffs.items():
         try:
             frame = _factor_columns(tariff, file, text).loc[used]

@@ -99,6 +99,12 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
     for part, steps in study.reductions.items():
         heading(f"Reduction of the {words(part)}")
         show_table(formatted(steps), is_text, ["statistic"])
+    for part, tests in study.screens.items():
+        heading(f"Interactions that the {words(part)} lacks, the strongest first")
+        if len(tests):
+            show_table(formatted(tests.rename_axis("factor").reset_index()), is_text, ["statistic"])
+        else:
+            paragraph("No pair of factors is left to test.")
     if len(study.relativities):
         heading(f"Relativities of the {words(study.quoted)}, with 95% intervals")
         _show_relativities(study.relativities)
@@ -119,7 +125,9 @@ def _show_relativities(table: pd.DataFrame) -> None:
     columns = [
         "factor",
         "level",
+        "group",
         "exposure",
+        "credibility",
         "frequency",
         "severity",
         "unadjusted",

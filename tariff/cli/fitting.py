@@ -21,10 +21,12 @@ from tariff.models import (
     FrequencySeverity,
     GammaGLM,
     LogLinear,
+    NegativeBinomialGLM,
     PoissonGLM,
     TweedieGLM,
     VariableReduction,
 )
+from tariff.portfolio.claims import EXCESS
 from tariff.premium import price
 from tariff.premium.principle import parse_principle
 from tariff.rating import Tariff
@@ -66,6 +68,10 @@ def run_fit(flags: Mapping[str, Any]) -> None:
         study = Study(
             model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
         )
+        if spec.screen_interactions:
+            step("Screening interactions")
+            screens = {name: part.screen_interactions() for name, part in study.parts.items()}
+            study = replace(study, screens=screens)
         if spec.adjust:
             study = spec.adjust.applied(study)
             remarks.append(study.notes[-1])
@@ -90,9 +96,16 @@ def _fit(spec: Spec, inputs: Inputs) -> Any:
         parts = {
             name: _estimator(spec, inputs.own.get(name), name) for name in ("frequency", "severity")
         }
-        model = FrequencySeverity(inputs.factors, **parts, balance=spec.balance, base=base)
+        model = FrequencySeverity(
+            inputs.factors, **parts, balance=spec.balance, cap=spec.cap, base=base
+        )
+        excess = EXCESS if spec.cap and spec.claims_file else None
         return model.fit(
-            inputs.table, inputs.amount, claims=inputs.claims, exposure=inputs.exposure
+            inputs.table,
+            inputs.amount,
+            claims=inputs.claims,
+            exposure=inputs.exposure,
+            excess=excess,
         )
     measure = "frequency" if inputs.claims else "pure_premium"
     single = _estimator(spec, inputs.factors, measure, balance=spec.balance, base=base)
@@ -100,8 +113,15 @@ def _fit(spec: Spec, inputs: Inputs) -> Any:
 
 
 def _estimator(spec: Spec, factors: Any, measure: str, **options: Any) -> Any:
-    kind = _CLASSICAL.get(spec.method) or _GLMS[measure]
+    kind: Any = _CLASSICAL.get(spec.method) or _GLMS[measure]
+    if kind is PoissonGLM and spec.family == "negative-binomial":
+        kind, options["theta"] = NegativeBinomialGLM, spec.theta
+    if spec.power is not None:
+        options["power"] = None if spec.power == "estimate" else spec.power
     fitter = kind(factors, invalid=spec.invalid, claim_free=spec.claim_free, **options)
     if spec.dispersion:
         fitter.set_params(dispersion=spec.dispersion)
-    return VariableReduction(fitter, spec.alpha, spec.test) if spec.reduce else fitter
+    if not spec.reduce:
+        return fitter
+    search = {"direction": spec.direction, "criterion": spec.criterion}
+    return VariableReduction(fitter, spec.alpha, spec.test, spec.merge_levels, **search)

@@ -15,8 +15,9 @@ from tariff.cli.columns import is_numeric, review_factors
 from tariff.cli.spec import Spec, read_options
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
-from tariff.factors import Levels, Linear
+from tariff.factors import Fixed, Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
+from tariff.models.frequency_severity import without_fixed_values
 from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import join_claims
 from tariff.portfolio.engines.claims import join_streamed
@@ -91,22 +92,35 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
         raise DataError(re.sub(r"\b(sheet|header_line)=", r"claims_\1=", str(error))) from None
     rows = rows.rename(columns={own_key: key})
     count = claims or _unused("claims", [*wanted, amount])
-    table = join(table, rows, key=key, amount=amount, count=count, invalid=spec.invalid)
+    table = join(
+        table, rows, key=key, amount=amount, count=count, cap=spec.cap, invalid=spec.invalid
+    )
     return Inputs(table, factors, lists, exposure, count, amount)
 
 
 def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[str, list[Factor]]:
-    """The shared factors under "", and those of each part that has its own."""
-    lists = {name: part.chosen(find, has_slope, spec) for name, part in spec.parts.items()}
+    """The shared factors under "", and those of both parts if either has its own."""
     shared = spec.chosen(find, has_slope)
-    if len(lists) == 2:
-        used = {column_of(factor) for factors in lists.values() for factor in factors}
-        if unused := [name for name in map(column_of, shared) if name not in used]:
-            raise DataError(
-                f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
-                "List it in one of them, or take it out of the spec."
-            )
-    return {"": shared} | lists
+    if not spec.parts:
+        return {"": shared}
+    frequency, severity = (
+        part.chosen(find, has_slope, spec) if part else shared
+        for part in (spec.frequency, spec.severity)
+    )
+    used = {*map(column_of, [*frequency, *severity])}
+    if unused := [name for name in map(column_of, shared) if name not in used]:
+        raise DataError(
+            f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
+            "List it in one of them, or take it out of the spec."
+        )
+    # Shared fixed relativities are those of the product, so only one part may carry them.
+    held: dict[Factor, Any] = {
+        term: without_fixed_values([term])
+        for term in shared
+        if isinstance(term, Fixed) and term in frequency
+    }
+    severity = [each for factor in severity for each in held.get(factor, [factor])]
+    return {"": shared, "frequency": frequency, "severity": severity}
 
 
 def _typed(

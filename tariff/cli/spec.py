@@ -12,6 +12,7 @@ from tariff.cli.spec_file import read_toml, to_toml
 from tariff.cli.spec_live import Adjust, Compare
 from tariff.cli.spec_terms import Factors
 from tariff.errors import DataError, check_choice
+from tariff.portfolio.claims import checked_cap
 from tariff.portfolio.reading import ReadOptions
 from tariff.premium.pricing import POOLS
 from tariff.premium.principle import parse_principle
@@ -34,6 +35,14 @@ class Spec(Factors):
     reduce: bool = False
     alpha: float = 0.05
     test: str = "chi2"
+    merge_levels: bool = False
+    direction: str = "backward"
+    criterion: str = "p"
+    screen_interactions: bool = False
+    family: str = "poisson"
+    theta: float | None = None
+    power: float | str | None = None
+    cap: float | None = None
     dispersion: str | None = None
     claim_free: str = "shrink"
     balance: bool = False
@@ -88,6 +97,7 @@ class Spec(Factors):
                 self.reduce or (self.alpha, self.test) == (Spec.alpha, Spec.test),
                 "--alpha and --test need --reduce.",
             ),
+            *self._model_rules(has_counts),
             (
                 self.method == "glm" or not self.dispersion,
                 "--dispersion applies to --method glm only.",
@@ -96,12 +106,52 @@ class Spec(Factors):
             if not needed:
                 raise DataError(remedy)
         check_choice("method", self.method, METHODS)
+        check_choice("family", self.family, ["poisson", "negative-binomial"])
+        check_choice("direction", self.direction, ["backward", "forward", "both"])
+        check_choice("criterion", self.criterion, ["p", "aic", "bic"])
+        checked_cap(self.cap)
         check_choice("pool", self.pool, POOLS)
         check_choice("dispersion", self.dispersion or "pearson", ["pearson"])
         for factors in (self, *self.parts.values()):
             factors.chosen(str, lambda column: False)
         if self.principle:
             parse_principle(self.principle)
+
+    def _model_rules(self, has_counts: bool) -> list[tuple[object, str]]:
+        """No option may be without effect."""
+        search = self.merge_levels, self.direction, self.criterion
+        is_glm = self.method == "glm"
+        return [
+            (
+                self.reduce or search == (False, Spec.direction, Spec.criterion),
+                "--merge-levels, direction and criterion need --reduce.",
+            ),
+            (
+                self.criterion == "p" or self.alpha == Spec.alpha,
+                '--alpha applies to criterion = "p" only.',
+            ),
+            (
+                self.family == Spec.family or (has_counts and is_glm),
+                "family is that of the claim counts in a GLM. Give --claims, and --method glm.",
+            ),
+            (
+                self.theta is None or self.family != Spec.family,
+                'theta needs family = "negative-binomial".',
+            ),
+            (
+                self.power is None or (is_glm and not has_counts),
+                "power is that of a Tweedie GLM, which fits --amount without --claims.",
+            ),
+            (
+                not isinstance(self.power, str) or self.power == "estimate",
+                'power must be a number, such as 1.5, or "estimate".',
+            ),
+            (
+                self.cap is None or (has_counts and self.amount),
+                "--cap needs the number and the size of claims. "
+                "Give --amount, and --claims or --claims-file.",
+            ),
+        ]
 
     @property
     def invalid(self) -> str:

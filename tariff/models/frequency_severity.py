@@ -182,7 +182,7 @@ class FrequencySeverity(TariffEstimator):
     ) -> list[Task]:
         """Edges and bases are chosen once for both parts, on the claim counts where they can be."""
         if parts[1]._option("factors") is self.factors is parts[0]._option("factors"):
-            terms = [terms[0], _without_fixed_values(terms[1])]
+            terms = [terms[0], without_fixed_values(terms[1])]
         else:
             _refuse_fixed_twice(*terms)
         edges = choose_edges(counts, terms[0], parts[0]._power, counts.volume)
@@ -253,7 +253,7 @@ class FrequencySeverity(TariffEstimator):
         }
 
 
-def _without_fixed_values(terms: list[Term]) -> list[Term]:
+def without_fixed_values(terms: list[Term]) -> list[Term]:
     """What both parts are to fix is in the frequency, so the severity holds those levels at 1."""
     return [
         Fixed(term.factor, dict.fromkeys(dict(term.relativities), 1.0))
@@ -266,7 +266,7 @@ def _without_fixed_values(terms: list[Term]) -> list[Term]:
 
 def _refuse_fixed_twice(frequency: list[Term], severity: list[Term]) -> None:
     for term in frequency:
-        if isinstance(term, Fixed) and term in severity and _without_fixed_values([term]) != [term]:
+        if isinstance(term, Fixed) and term in severity and without_fixed_values([term]) != [term]:
             raise DataError(
                 f"{term!r} is in both parts, so the pure premium would have its square. Give it "
                 "in one part, or in the factors of FrequencySeverity itself."

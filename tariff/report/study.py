@@ -35,6 +35,8 @@ class Study:
     # What is quoted in the place of the fitted or loaded tariff.
     adjusted: Tariff | None = None
     comparison: Comparison | None = None
+    # For each part, the tests of the interactions that it lacks.
+    screens: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def parts(self) -> dict[str, Any]:

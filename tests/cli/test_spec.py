@@ -1,4 +1,6 @@
 import contextlib
+import re
+import shutil
 import tomllib
 from dataclasses import fields
 from pathlib import Path
@@ -10,9 +12,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tariff import Bands, DataError, FrequencySeverity, GammaGLM, PoissonGLM, Tariff
+from tariff import (
+    Bands,
+    DataError,
+    FrequencySeverity,
+    GammaGLM,
+    Interaction,
+    Levels,
+    Linear,
+    NegativeBinomialGLM,
+    PoissonGLM,
+    Spline,
+    Tariff,
+    TweedieGLM,
+    VariableReduction,
+)
 from tariff.cli.app import app
 from tariff.cli.spec import Spec, from_flags
+from tests.portfolios import ROOT
 
 OUTCOMES = 'policies = "p.csv"\nexposure = "exposure"\nclaims = "claims"\namount = "amount"\n'
 FULL = (
@@ -159,6 +176,9 @@ def test_a_formula_takes_numbers_as_slopes(fit, motor, flags):
         ("[terms.fuel]\ngrups = []", "no key terms.fuel.grups. Did you mean 'groups'"),
         ("[terms.fuel]\ndf = 4\nknots = [1]\nsmooth = 1", "smooth does not apply"),
         ("terms.fuel.kind = 'curve'", "terms.fuel.kind must be"),
+        ("theta = 2", "theta needs family"),
+        ("power = 1.5", "Tweedie"),
+        ("direction = 'both'", "need reduce"),
         ("interactions = [['fuel']]", "as pairs"),
         ('claims_file = "new\\table.csv"', "'single quotes'"),
         ('claims_file = "C:\\Users\\c.csv"', "'single quotes'"),
@@ -172,3 +192,90 @@ def test_a_formula_takes_numbers_as_slopes(fit, motor, flags):
 def test_a_faulty_spec_is_refused_with_its_key(fit, more, error):
     fit(f"{OUTCOMES}{more}\n", error=error)
     assert sorted(path.name for path in Path().iterdir()) == ["p.csv", "s.toml"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "factors"),
+    [
+        ("terms.driver_age.df = 4", [Spline("driver_age")]),
+        ("terms.driver_age.kind = 'log'", [Linear("driver_age", log=True)]),
+        (
+            "terms.driver_age = { bands = 4, by = 'deviance' }",
+            [Bands("driver_age", bands=4, by="deviance")],
+        ),
+        (
+            "bands.driver_age = [18, 30, 50, 70]\nterms.DRIVER_AGE.monotone = 'decreasing'",
+            [Bands("driver_age", [18, 30, 50, 70], monotone="decreasing")],
+        ),
+        ("terms.region.credibility = 50", [Levels("region", credibility=50)]),
+        ("terms.colour.groups = [['red', 'blue']]", [Levels("colour", groups=[["red", "blue"]])]),
+        (
+            "interactions = [['fuel', 'driver_age']]\nbands.driver_age = [18, 40]",
+            [Interaction("fuel", Bands("driver_age", [18, 40]))],
+        ),
+    ],
+)
+def test_a_spec_reaches_every_term(fit, keys, factors):
+    rows = pd.read_csv("p.csv")
+    expected = library(factors=factors).predict(rows)
+    assert_allclose(fit(OUTCOMES + keys).predict(rows), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "parts", ["", "frequency.levels = ['colour']", "severity.factors = ['fuel', 'driver_age']"]
+)
+def test_shared_fixed_relativities_count_once_whatever_the_parts(fit, parts):
+    keys = "terms.fuel.fixed = { petrol = 1, diesel = 1.5 }\nterms.driver_age.kind = 'offset'\n"
+    rows = {"fuel": ["petrol", "diesel", "petrol"], "driver_age": [20, 20, 60], "colour": "red"}
+    rates = fit(OUTCOMES + keys + parts).predict(rows)
+    assert_allclose(rates / rates[0], [1, 1.5, 3])
+
+
+@pytest.mark.parametrize(
+    ("keys", "model"),
+    [
+        (
+            "claims = 'claims'\nfamily = 'negative-binomial'\ntheta = 2",
+            NegativeBinomialGLM(theta=2),
+        ),
+        ("amount = 'amount'\npower = 1.2", TweedieGLM(power=1.2)),
+        ("amount = 'amount'\npower = 'estimate'", TweedieGLM(power=None)),
+        (
+            "claims = 'claims'\nreduce = true\nmerge_levels = true\ndirection = 'forward'\n"
+            "criterion = 'bic'\nscreen_interactions = true",
+            VariableReduction(
+                PoissonGLM(), merge_levels=True, direction="forward", criterion="bic"
+            ),
+        ),
+    ],
+)
+def test_a_spec_reaches_every_family_and_search(run, fit, keys, model):
+    factors, rows = ["region", "mileage", "colour"], pd.read_csv("p.csv")
+    Path("s.toml").write_text(f"exposure = 'exposure'\nfactors = {factors}\n{keys}")
+    printed = run("fit p.csv --spec s.toml --out out").stdout
+    getattr(model, "estimator", model).set_params(factors=factors)
+    model.fit(rows, keys.split()[0], exposure="exposure")
+    (saved,) = Path("out").glob("*.json")
+    assert_allclose(Tariff.load(saved).predict(rows), model.predict(rows), rtol=1e-7)
+    assert ("Interactions that" in printed) == ("screen" in keys)
+
+
+@pytest.mark.parametrize("flags", ["", "--stream"])
+def test_single_claims_are_capped_and_the_total_is_kept(run, flags):
+    Path("p.csv").write_text("id,zone,years\n1,a,1\n2,a,1\n3,b,1\n4,b,1\n")
+    Path("c.csv").write_text("id,paid\n1,10\n1,500\n2,40\n3,20\n4,80\n")
+    run(
+        "fit p.csv --exposure years --factors zone --claims-file c.csv --key id --amount paid "
+        f"--cap 100 --out out {flags}"
+    )
+    rates = Tariff.load("out/pure_premium.json").predict({"zone": ["a", "b"]})
+    assert_allclose(rates, [75 * 650 / 250, 50 * 650 / 250])
+
+
+def test_the_specs_of_the_manual_run(run):
+    shutil.copytree(ROOT / "data", "data")
+    Tariff(300).save("today.json")
+    whole, live = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/spec.md").read_text("utf-8"), re.S)
+    assert read(whole, Path()).adjust.cap == 2.5
+    Path("s.toml").write_text(whole.partition("[adjust]")[0] + live)
+    assert "9,000,000" in run("fit --spec s.toml --out out").stdout
