@@ -12,7 +12,7 @@ import pandas as pd
 from tariff.cli import display
 from tariff.cli.inputs import Inputs
 from tariff.cli.messages import collecting_warnings, naming
-from tariff.cli.quoting import _factor_columns
+from tariff.cli.quoting import check_csv, factor_columns, open_tariff
 from tariff.cli.spec_live import Compare
 from tariff.errors import DataError, check_choice, counted
 from tariff.portfolio.frames import measure
@@ -29,15 +29,12 @@ def run_compare(
     old: Path, new: Path, policies: Path, options: ReadOptions, flags: Mapping[str, Any]
 ) -> None:
     out = flags["out"] and Path(flags["out"])
-    if out and out.resolve() in (old.resolve(), new.resolve(), policies.resolve()):
-        raise DataError(f"{out} is an input, and the changes would replace it. Choose another.")
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
-        raise DataError(f"The changes are written as CSV, so name the file {out.stem}.csv.")
+    check_csv(out, "changes", [old, new, policies])
     check_choice("unseen", flags["unseen"], ["error", "base"])
     limit = _parse_limit(flags["limit"])
     with collecting_warnings() as warned, display.progress() as step:
         step(f"Comparing on {policies.name}")
-        tariffs = {"old": Tariff.load(old), "new": Tariff.load(new)}
+        tariffs = {"old": open_tariff(old), "new": open_tariff(new)}
         file = open_table(policies, options)
         with naming(policies.name):
             rows = file.frame(text=file.names, line_numbers=True)
@@ -106,7 +103,7 @@ def _compared(
     rates, columns = [], dict[str, pd.Series]()
     for name, tariff in tariffs.items():
         try:
-            frame = _factor_columns(tariff, file, text).loc[used]
+            frame = factor_columns(tariff, file, text).loc[used]
             rates.append(tariff.predict(frame, unseen=unseen))
         except DataError as error:
             raise DataError(f"Under the {name} tariff: {error}") from None

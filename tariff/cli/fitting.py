@@ -12,6 +12,7 @@ from tariff.cli.compare import compare_fitted, show_comparison
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
+from tariff.cli.quoting import open_tariff
 from tariff.cli.spec import Spec, from_flags, read_options
 from tariff.cli.spec_terms import columns_of, respelled
 from tariff.errors import DataError
@@ -29,7 +30,6 @@ from tariff.models import (
 from tariff.portfolio.claims import EXCESS
 from tariff.premium import price
 from tariff.premium.principle import parse_principle
-from tariff.rating import Tariff
 from tariff.report.study import Study
 
 _GLMS = {"frequency": PoissonGLM, "severity": GammaGLM, "pure_premium": TweedieGLM}
@@ -44,7 +44,7 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     current = spec.compare.current if spec.compare else None
     check_folder(out, inputs=[spec.policies, spec.claims_file, current])
     with collecting_warnings() as warned, display.progress() as step:
-        old = Tariff.load(current) if current else None
+        old = open_tariff(current) if current else None
         step(f"Reading {spec.policies.name}")
         with opened(
             spec.policies, read_options(vars(spec)), False if current else spec.stream

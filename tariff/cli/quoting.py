@@ -32,12 +32,7 @@ def run_quote(
     options: ReadOptions,
     stream: bool | None,
 ) -> None:
-    if out and out.resolve() in (source.resolve(), policies.resolve()):
-        raise DataError(
-            f"{out} is an input, and the quotes would replace it. Choose another --out."
-        )
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
-        raise DataError(f"The quotes are written as CSV, so name the file {out.stem}.csv.")
+    check_csv(out, "quotes", [source, policies])
     with collecting_warnings() as warned, tempfile.TemporaryDirectory() as scratch:
         target = out or Path(scratch, "quotes.csv")
         with display.progress() as step:
@@ -57,6 +52,16 @@ def run_quote(
                 shutil.copyfileobj(quotes, sys.stdout.buffer)
             sys.stdout.flush()
     display.show_warnings(warned)
+
+
+def check_csv(out: Path | None, what: str, inputs: list[Path]) -> None:
+    """Refuse, before any work is done, a file that the rows must not be written to."""
+    if out and out.resolve() in [path.resolve() for path in inputs]:
+        raise DataError(
+            f"{out} is an input, and the {what} would replace it. Choose another --out."
+        )
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
+        raise DataError(f"The {what} are written as CSV, so name the file {out.stem}.csv.")
 
 
 def open_tariff(path: Path) -> Tariff:
@@ -89,7 +94,7 @@ def _levels_by_column(tariff: Tariff) -> dict[str, LevelTable | None]:
 
 def _quote_in_memory(tariff: Tariff, file: Table, unseen: str, target: Path) -> int:
     rows = file.frame(text=file.names, line_numbers=True)
-    rows["rate"] = tariff.predict(_factor_columns(tariff, file, rows), unseen=unseen)
+    rows["rate"] = tariff.predict(factor_columns(tariff, file, rows), unseen=unseen)
     write_csv(rows, target, FORMULA)
     return len(rows)
 
@@ -114,7 +119,7 @@ def _quote_streamed(tariff: Tariff, file: StreamedFile, unseen: str, target: Pat
     return copy_to_csv(file.database, rated, written | {"rate": "rate"}, target)
 
 
-def _factor_columns(tariff: Tariff, file: Table, text: pd.DataFrame) -> pd.DataFrame:
+def factor_columns(tariff: Tariff, file: Table, text: pd.DataFrame) -> pd.DataFrame:
     """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
     columns = {}
     for column, table in _levels_by_column(tariff).items():

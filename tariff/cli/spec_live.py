@@ -68,7 +68,7 @@ class Adjust:
 
 @dataclass(frozen=True)
 class Compare:
-    """The arguments of `Tariff.compare`, with `current` a saved tariff."""
+    """The arguments of `Tariff.compare`, with `current` the file of a tariff."""
 
     current: Path | None = None
     limit: float | list[float] | None = None

@@ -12,6 +12,7 @@ from tariff.factors import Bands, Coded, Interaction, Term
 from tariff.models.bases import choose_bases
 from tariff.models.families import Tweedie
 from tariff.models.fit import fit_cells
+from tariff.models.limits import MOST_CHOSEN_BANDS, check_size
 from tariff.models.shapes import shape
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.outcomes import saturated_term
@@ -38,6 +39,8 @@ def choose_edges(
         return sums(exposure / exposure.sum()) ** 2
 
     for term in waiting:
+        what = f"{term.column!r} is to choose {{}} bands"
+        check_size(term.bands, MOST_CHOSEN_BANDS, what, "Ask for fewer, or give the edges.")
         even = term if term.by == "exposure" else Bands(term.column, bands=_PROVISIONAL_BANDS)
         chosen[term] = _divided(even, cells.factor(term.plain), exposure, unevenness)
     by_deviance = [term for term in waiting if term.by == "deviance"]

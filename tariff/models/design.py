@@ -16,6 +16,7 @@ import numpy as np
 
 from tariff.errors import DataError, listed
 from tariff.models.hessian import Hessian
+from tariff.models.limits import MOST_SLOPED, check_size
 from tariff.models.shapes import Shaped
 from tariff.portfolio.cells import Cells
 
@@ -38,6 +39,9 @@ class Design:
             self.columns[i] = slice(self.width, self.width + factors[i].basis.shape[1])
             self.width = self.columns[i].stop
         self.curves = slice(1, self.width)
+        what = f"The curves have {{}} parameters on {self.cells:,} cells"
+        most = MOST_SLOPED // max(self.cells, 1)
+        check_size(self.width - 1, most, what, "Put some of them in bands.")
         self.dense = np.empty((self.width - 1, self.cells))
         self.centre, self.scale = np.empty((2, self.width - 1))
         bases = ((column, factors[i].codes) for i in curves for column in factors[i].basis.T)

@@ -10,6 +10,7 @@ import numpy as np
 from tariff.models.design import Design
 from tariff.models.families import Family
 from tariff.models.hessian import Factorised, Hessian
+from tariff.models.limits import MOST_MONOTONE, check_size
 from tariff.models.shapes import Grouped
 
 # Neighbours that the solver leaves closer than this are tied by the constraint.
@@ -86,6 +87,8 @@ class Order:
         pairs = []
         for factor, start in _grouped(design):
             if factor.sign:
+                what = f"{factor.term.column!r} has {{}} levels to keep in order"
+                check_size(len(factor.chain), MOST_MONOTONE, what, "Put it in bands.")
                 rising = start + factor.chain[:: factor.sign]
                 rising = rising[supported[rising]]
                 pairs.append([rising[:-1], rising[1:]])

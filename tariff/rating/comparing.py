@@ -73,6 +73,11 @@ class Comparison:
         new = self.policies["new_premium"]
         return new - self.policies.get("limited_premium", new)
 
+    def _verdict(self) -> str:
+        facts = self._facts()
+        shown = ["New premium", "Changes", *["Limit", "Cost of the limit"] * bool(self.limit)]
+        return "; ".join(f"{name.lower()} {facts[name]}" for name in shown)
+
     def _facts(self) -> dict[str, str]:
         def with_change(total: float) -> str:
             return f"{figure(total)} ({_percent(float(_change(self.old_total, total)), 2)})"

@@ -86,7 +86,8 @@ class Study:
         order = ["factor", "level", "relativity", *table.columns.drop(["factor", "level"])]
         table = self.tariff.relativities.merge(table, "left", ["factor", "level"])[order]
         moved = table["relativity"] != table["unadjusted"]
-        notes = table["note"].fillna("").astype(str)
+        table = table.fillna(dict.fromkeys(table.filter(["group", "note"]), ""))
+        notes = table["note"].astype(str)
         return table.assign(note=notes.mask(moved, ("adjusted; " + notes).str.removesuffix("; ")))
 
     def total(self, tariff: Tariff) -> float:
@@ -158,6 +159,8 @@ class Study:
             change = f" ({after / before - 1:+z.2%})" if before else ""
             facts["Adjusted total"] = figure(after) + change
             facts["Base rate"] = figure(self.adjusted.base_rate)
+        if self.comparison:
+            facts["Against the old tariff"] = self.comparison._verdict()
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
         return {"Method": ", ".join(methods)} | facts
 

@@ -90,13 +90,23 @@ def test_every_file_shows_the_adjusted_tariff(fit, outcomes, measure, column):
     assert tariff.predict(rows) @ rows["exposure"] == approx(1e6, rel=1e-12)
     table, classes = pd.read_csv("out/relativities.csv"), pd.read_csv("out/classes.csv")
     assert_allclose(table["relativity"], [tariff.base_rate, *values], rtol=1e-14)
+    for name in ("relativities.csv", "tariff.xlsx"):
+        assert_allclose(Tariff.read(f"out/{name}").predict(rows), tariff.predict(rows), rtol=1e-12)
     assert_allclose(classes[column], tariff.predict(classes), rtol=1e-12)
 
 
+def test_a_capped_spline_is_the_same_in_every_file(fit):
+    fit(BOTH + "terms.policy.df = 5\nadjust.cap.policy = 1.01")
+    rows, tariff = pd.read_csv("p.csv"), Tariff.load("out/pure_premium.json")
+    assert tariff.relativities.query("factor == 'policy'")["relativity"].max() == 1.01
+    for name in ("relativities.csv", "tariff.xlsx"):
+        assert_allclose(Tariff.read(f"out/{name}").predict(rows), tariff.predict(rows), rtol=1e-12)
+
+
 def test_a_spec_keeps_the_total_and_compares_with_the_tariff_in_use(fit):
-    Tariff(0.1, {"colour": {"black": 1, "grey": 1}}).save("today.json")
+    Tariff(0.1, {"colour": {"black": 1, "grey": 1}}).to_csv("today.csv")
     more = 'claims = "claims"\nadjust = { cap = 1.1, rebalance = true }\n'
-    more += '[compare]\ncurrent = "today.json"\nlimit = 0.1\n'
+    more += '[compare]\ncurrent = "today.csv"\nlimit = 0.1\n'
     fit(more, error='unseen = "base" under [compare]')
     assert "Cost of the limit" in fit(more + 'unseen = "base"').stdout
     changes = pd.read_csv("out/changes.csv")

@@ -10,14 +10,12 @@ import numpy as np
 
 from tariff.errors import DataError
 from tariff.factors import Coded, Interaction
+from tariff.models.limits import MOST_SLOPED
 from tariff.models.shapes.grouped import Grouped
 from tariff.models.shapes.sloped import Sloped
 from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.grouping import group, pack
 from tariff.rating.crossed import TIMES
-
-# A slope per level is a column of floats as long as the cells; this bounds them to about 2 GB.
-_MOST_SLOPED = 250_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +78,7 @@ def crossed(
         if isinstance(side, Sloped):
             basis = basis * side.basis[own]
         else:
-            _refuse_above(term, len(side.levels), _MOST_SLOPED // cells)
+            _refuse_above(term, len(side.levels), MOST_SLOPED // cells)
             basis = basis * (own[:, None] == np.flatnonzero(~side.held))
     sides = (_bare(first), _bare(second))
     return Sloped(term, np.arange(float(len(members))), codes, basis=basis, sides=sides)

@@ -10,6 +10,7 @@ import numpy as np
 
 from tariff.errors import DataError, counted
 from tariff.factors import Spline, label
+from tariff.models.limits import MOST_SLOPED, MOST_SPLINE_DF, check_size
 from tariff.rating.tables import finite
 
 
@@ -30,6 +31,8 @@ class SplineBasis:
         cls, term: Spline, values: np.ndarray, rows: np.ndarray, base: object
     ) -> SplineBasis:
         knots = place_knots(term, values, rows)
+        most = min(MOST_SPLINE_DF, MOST_SLOPED // len(values))
+        check_size(term.df, most, f"The spline of {term.column!r} has df={{}}", "Lower df.")
         return cls(
             tuple(knots.tolist()), term.natural, finite(base, f"The base of {term.column!r}")
         )
