@@ -26,6 +26,7 @@ _REWORDING = [
     (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),
     (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),
     (r"put (it|them) in bands\b", r"put \1 in --bands"),
+    (r"use join_claims\(cap=\) and pass its excess", "give the single claims in --claims-file"),
     (r"Raise max_iter, m", "M"),
     (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
 ]
