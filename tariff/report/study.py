@@ -44,6 +44,8 @@ class Study:
     comparison: Comparison | None = None
     holdout: Holdout | None = None
     untested: str = ""
+    # For each part, the tests of the interactions that it lacks.
+    screens: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -93,7 +95,8 @@ class Study:
         order = ["factor", "level", "relativity", *table.columns.drop(["factor", "level"])]
         table = self.tariff.relativities.merge(table, "left", ["factor", "level"])[order]
         moved = table["relativity"] != table["unadjusted"]
-        notes = table["note"].fillna("").astype(str)
+        table = table.fillna(dict.fromkeys(table.filter(["group", "note"]), ""))
+        notes = table["note"].astype(str)
         return table.assign(note=notes.mask(moved, ("adjusted; " + notes).str.removesuffix("; ")))
 
     def total(self, tariff: Tariff) -> float:
@@ -169,6 +172,8 @@ class Study:
             change = f" ({after / before - 1:+z.2%})" if before else ""
             facts["Adjusted total"] = figure(after) + change
             facts["Base rate"] = figure(self.adjusted.base_rate)
+        if self.comparison:
+            facts["Against the old tariff"] = self.comparison._verdict()
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]
         if self.holdout:
             facts["Hold-out"] = self.holdout.verdict
