@@ -13,8 +13,13 @@ import numpy as np
 from scipy import stats
 
 from tariff.errors import DataError
+from tariff.losses.decay import BOUNDED, Decay, power_of
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
+from tariff.losses.integrals import down_from_highest, ladder, over_density
+from tariff.losses.lattice import lattice_knots, over_lattice
+from tariff.losses.law import Law
+from tariff.losses.parameters import spelled
 from tariff.losses.quadrature import outwards
 
 _GAMMA_FAMILY = ("gamma", "expon", "erlang", "chi2")
@@ -37,7 +42,12 @@ def as_distribution(risk: Any) -> Distribution:
             )
         if hasattr(family, "xk"):
             return Finite(family.xk + float(low - family.xk.min()), family.pk)
-        return Discrete(risk) if isinstance(family, stats.rv_discrete) else Continuous(risk)
+        if isinstance(family, stats.rv_discrete):
+            return Discrete(risk)
+        # The families are built on this module.
+        from tariff.losses.sizes.recognising import recognised
+
+        return recognised(risk) or Continuous(risk)
     try:
         outcomes = np.atleast_1d(np.asarray(risk, dtype=float))
     except (TypeError, ValueError):
@@ -50,12 +60,21 @@ def as_distribution(risk: Any) -> Distribution:
     return Finite(outcomes)
 
 
-class Frozen(Distribution):
+def arguments_of(law: Any) -> dict[str, Any]:
+    """The arguments that a SciPy distribution was frozen with, by name."""
+    names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return dict(zip(names, law.args, strict=False)) | law.kwds
+
+
+class Frozen(Law):
     """A frozen SciPy distribution. Whether a moment exists is read from its density's far tail."""
 
     def __init__(self, law: Any, log_density: Function) -> None:
         self._law, self._log_density = law, log_density
         self._name = law.dist.name
+
+    def __repr__(self) -> str:
+        return spelled(f"scipy.stats.{self._name}", arguments_of(self._law))
 
     def mean(self) -> float:
         return self._moment(self._law.mean, 1)
@@ -63,11 +82,29 @@ class Frozen(Distribution):
     def var(self) -> float:
         return self._moment(self._law.var, 2)
 
+    def moment(self, order: float) -> float:
+        """E[X^order]."""
+        if order < 0:
+            raise DataError(f"The order of this moment must be at least 0; got {order:g}.")
+        if order != int(order):
+            diverges = self._tail[0] <= order * (1 + 1e-9)
+            return math.inf if diverges else self.expect(lambda x: x**order)
+        return self._moment(lambda: self._law.moment(int(order)), int(order))
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
+        return self._law.rvs(size=size, random_state=random_state)
+
     def cdf(self, x: Floats) -> Floats:
         return self._law.cdf(x)
 
     def sf(self, x: Floats) -> Floats:
         return self._law.sf(x)
+
+    def logcdf(self, x: Floats) -> Floats:
+        return self._law.logcdf(x)
+
+    def logsf(self, x: Floats) -> Floats:
+        return self._law.logsf(x)
 
     def ppf(self, q: Floats) -> Floats:
         return self._law.ppf(q)
@@ -78,6 +115,12 @@ class Frozen(Distribution):
     def support(self) -> tuple[float, float]:
         low, high = self._law.support()
         return float(low), float(high)
+
+    def stop_loss(self, retention: Floats) -> Floats:
+        return down_from_highest(self, self._stop_loss, retention)
+
+    @abstractmethod
+    def _stop_loss(self, retention: float) -> float: ...
 
     def cumulant(self, t: float) -> float:
         return self._tilt(t)[0] if t else 0.0
@@ -130,14 +173,27 @@ class Frozen(Distribution):
         return float(self.ppf(0.75) - self.ppf(0.25)) or 1.0
 
     @cached_property
+    def _knots(self) -> np.ndarray:
+        return ladder(self)
+
+    @property
     def _tail(self) -> tuple[float, float]:
         """The least k for which E[Xᵏ] diverges, and the least t for which E[exp(tX)] does."""
-        if math.isfinite(self.support()[1]) or self._name in (
-            "norm",
-            *_GAMMA_FAMILY,
-            *_PANJER_FAMILY,
-        ):
-            return math.inf, math.inf
+        return self._decay.order, self._decay.steepest_tilt
+
+    @cached_property
+    def _decay(self) -> Decay:
+        if math.isfinite(self.support()[1]):
+            return BOUNDED
+        if self._name == "norm":
+            return Decay(power=2, rate=1 / (2 * self._law.var()))
+        if self._name in (*_GAMMA_FAMILY, *_PANJER_FAMILY):
+            variance = self._law.var()
+            ratio = (self._law.mean() - self.support()[0]) / variance if variance else 1.0
+            if self._name in _GAMMA_FAMILY:
+                return Decay(power=1, rate=ratio)
+            light = self._name == "poisson" or ratio >= 1
+            return Decay(power=1, rate=math.inf if light else -math.log1p(-ratio))
         distance = self._spread * 2.0 ** np.arange(2, 800)
         log_density = self._quietly(self.median() + distance)
         # A density that SciPy takes the logarithm of loses its digits before it underflows.
@@ -145,12 +201,19 @@ class Frozen(Distribution):
         usable = np.isfinite(standard) & ~((standard < -600) & (standard > -850))
         distance, log_density = distance[usable][-3:], log_density[usable][-3:]
         if len(distance) < 3:
-            return math.inf, math.inf
+            return BOUNDED
         fall = -np.diff(log_density)
         index = fall[-1] / math.log(distance[-1] / distance[-2]) - 1
         rates = fall / np.diff(distance)
         still_falling = rates[1] < rates[0] * (1 - 1e-6) and distance[-1] > 2**20 * self._spread
-        return index, 0.0 if still_falling or rates[1] < 0.75 * rates[0] else rates[1]
+        power = math.log(fall[1] / fall[0]) / math.log(distance[2] / distance[1])
+        if not (still_falling or rates[1] < 0.75 * rates[0] or power > 1.05):
+            return Decay(index, 1, rates[1])
+        if power < 0.01:
+            return Decay(index)
+        power = round(power, 5)
+        far = power_of(float(distance[2]), power) * (1 - (distance[1] / distance[2]) ** power)
+        return Decay(index, power, fall[1] / far)
 
     def _quietly(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -165,7 +228,13 @@ class Continuous(Frozen):
     def pdf(self, x: Floats) -> Floats:
         return self._law.pdf(x)
 
-    def stop_loss(self, retention: float) -> float:
+    def logpdf(self, x: Floats) -> Floats:
+        return self._quietly(x)
+
+    def _log_expect(self, log_f: Function, low: float, high: float) -> Floats:
+        return over_density(self, log_f, low, high)
+
+    def _stop_loss(self, retention: float) -> float:
         low, high = self.support()
         if retention >= high:
             return 0.0
@@ -237,19 +306,24 @@ def _tilt_about(
 class Discrete(Frozen):
     def __init__(self, law: Any) -> None:
         # With a fractional `loc`, SciPy finds that (k + loc) − loc is no whole number.
-        names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc"]
-        parameters = dict(zip(names, law.args, strict=False)) | law.kwds
+        parameters = arguments_of(law)
         loc = parameters.pop("loc", 0)
         super().__init__(law, lambda x: law.dist.logpmf(np.rint(x - loc), **parameters))
 
     def pmf(self, x: Floats) -> Floats:
         return self._law.pmf(x)
 
+    def logpmf(self, x: Floats) -> Floats:
+        return self._law.logpmf(x)
+
     def ppf(self, q: Floats) -> Floats:
         """1 − 0.07 falls short of 0.93 in floating point, yet the quantile must not jump."""
         return self._law.ppf(np.where(np.less(q, 1), np.multiply(q, 1 - 1e-15), q))
 
-    def stop_loss(self, retention: float) -> float:
+    def isf(self, q: Floats) -> Floats:
+        return self._law.isf(np.where(np.less(q, 1 - 1e-14), np.multiply(q, 1 + 4e-15), q))
+
+    def _stop_loss(self, retention: float) -> float:
         below = self._atoms(retention)
         return max(
             self.mean() - retention + (retention - below) @ np.exp(self._quietly(below)), 0.0
@@ -258,6 +332,13 @@ class Discrete(Frozen):
     def _expect(self, func: Function, lb: float, ub: float) -> float:
         atoms = self._weighty_atoms(0.0)
         return Finite(atoms, np.exp(self._quietly(atoms)))._expect(func, lb, ub)
+
+    def _log_expect(self, log_f: Function, low: float, high: float) -> Floats:
+        return over_lattice(self, self._quietly, log_f, low, high)
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        return lattice_knots(self)
 
     def _summed_tilt(self, t: float) -> tuple[float, float]:
         atoms = self._weighty_atoms(t)

@@ -1,0 +1,1 @@
+"""What a policy or a treaty pays of a loss."""

@@ -1,0 +1,201 @@
+"""The payment under a deductible, a limit and coinsurance."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tariff.errors import DataError, check_choice
+from tariff.losses.decay import BOUNDED, Decay, decay_of, power_of
+from tariff.losses.distribution import Floats, Function
+from tariff.losses.frozen import as_distribution
+from tariff.losses.integrals import area, knots_of, log_expect, over_atoms, upper_moment
+from tariff.losses.inversion import draw, quantile_of
+from tariff.losses.parameters import LIMIT, NOT_NEGATIVE, Range
+from tariff.losses.sizes.derived import Derived, density, past_rounding
+from tariff.losses.sizes.family import tilt_by_integral
+
+_SHARE = Range(lambda x: 0 < x <= 1, "the share that is paid, above 0 and at most 1")
+_GROWTH = Range(lambda x: -1 < x < math.inf, "a rate above −1, such as 0.05 for 5%")
+
+
+class Layer(Derived):
+    """coinsurance · min((X′ − deductible)₊, limit), where X′ = (1 + inflation) · X.
+
+    The `limit` is the width of the layer: "10,000 in excess of 500" pays on losses up to 10,500.
+    A `franchise` pays coinsurance · min(X′, limit) once X′ exceeds the deductible. `per="payment"`
+    leaves out the losses on which nothing is paid.
+
+    >>> round(Layer([100, 700, 20_000], deductible=500, limit=10_000).mean(), 6)
+    3400.0
+    """
+
+    def __init__(
+        self,
+        risk: Any,
+        deductible: float = 0.0,
+        limit: float | None = None,
+        *,
+        franchise: bool = False,
+        coinsurance: float = 1.0,
+        inflation: float = 0.0,
+        per: str = "loss",
+    ) -> None:
+        check_choice("per", per, ("loss", "payment"))
+        self.risk, self.franchise, self.per = as_distribution(risk), bool(franchise), per
+        self.deductible = NOT_NEGATIVE.check("deductible", deductible)
+        self.limit = math.inf if limit is None else LIMIT.check("limit", limit)
+        self.coinsurance = _SHARE.check("coinsurance", coinsurance)
+        self.inflation = _GROWTH.check("inflation", inflation)
+
+        # In terms of X, the payment is slope · (X − shift) from `start` to `end`.
+        growth = 1 + self.inflation
+        self._deducted = 0.0 if franchise else self.deductible
+        self._slope, self._shift = self.coinsurance * growth, self._deducted / growth
+        self._start = float(past_rounding(self.deductible / growth))
+        self._end = max((self._deducted + self.limit) / growth, self._start)
+        self._top = self.coinsurance * self.limit
+        self._least = self.coinsurance * min(self.deductible - self._deducted, self.limit)
+
+        self.payment_probability = float(self.risk.sf(self._start))
+        self._given = self.payment_probability if per == "payment" else 1.0
+        if not self._given > 0:
+            raise DataError(
+                f"No loss exceeds the deductible of {self.deductible:g}, so there is no payment "
+                'to describe. Lower it, or use per="loss".'
+            )
+        self._nil = 0.0 if per == "payment" else float(self.risk.cdf(self._start))
+        self._full = float(self.risk.sf(self._end)) / self._given if self._end < math.inf else 0.0
+
+    def __repr__(self) -> str:
+        usual = {"deductible": 0, "limit": math.inf, "franchise": False, "coinsurance": 1}
+        usual_terms = usual | {"inflation": 0, "per": "loss"}
+        terms = [
+            f"{name}={f'{value:.10g}' if isinstance(value, float) else repr(value)}"
+            for name, default in usual_terms.items()
+            if (value := getattr(self, name)) != default
+        ]
+        return f"Layer({', '.join([repr(self.risk), *terms])})"
+
+    def _paid(self, x: Floats) -> Floats:
+        """The payment on a loss above the deductible."""
+        above = np.multiply(x, 1 + self.inflation) - self._deducted
+        return np.clip(self.coinsurance * above, self._least, self._top)
+
+    def _payment(self, x: Floats) -> Floats:
+        return np.where(np.greater(x, self._start), self._paid(x), 0.0)[()]
+
+    def _loss(self, y: Floats) -> Floats:
+        """The largest loss on which no more than y is paid, short of the limit."""
+        x = past_rounding(np.divide(y, self._slope) + self._shift)
+        return np.clip(x, self._start, self._end)
+
+    def support(self) -> tuple[float, float]:
+        low, high = self.risk.support()
+        if self.per == "loss":
+            return 0.0 if self._nil else float(self._paid(low)), float(self._payment(high))
+        return self._first_payment, float(self._paid(high))
+
+    @cached_property
+    def _first_payment(self) -> float:
+        first = max(self.risk.support()[0], self._start)
+        if first == self._start and not density(self.risk, first) > 0:
+            first = float(self.risk.isf(self._given * (1 - 1e-9))) if first else first
+        return float(self._paid(first))
+
+    def sf(self, x: Floats) -> Floats:
+        inside = self.risk.sf(self._loss(x)) / self._given
+        return np.select([np.less(x, 0), np.greater_equal(x, self._top)], [1.0, 0.0], inside)[()]
+
+    def cdf(self, x: Floats) -> Floats:
+        if self.per == "payment":
+            return 1 - self.sf(x)
+        inside = self.risk.cdf(self._loss(x))
+        return np.select([np.less(x, 0), np.greater_equal(x, self._top)], [0.0, 1.0], inside)[()]
+
+    def pdf(self, x: Floats) -> Floats:
+        inside = np.greater_equal(x, self._least) & np.less(x, self._top)
+        return np.where(inside, density(self.risk, self._loss(x)), 0.0) / (
+            self._slope * self._given
+        )
+
+    def pmf(self, x: Floats) -> Floats:
+        """The probability of paying exactly x, such as nothing or the limit."""
+        x = np.asarray(x, dtype=float)
+        just_below = x - 1e-14 * (abs(x) + self.coinsurance * self._deducted) - 1e-300
+        jump = self.sf(just_below) - self.sf(x)
+        return np.select([x == 0, x == self._top], [self._nil, jump], jump * (jump > 1e-10))[()]
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
+        if self.per == "payment":
+            return super().rvs(size, random_state)
+        return self._payment(draw(self.risk, size, random_state))
+
+    def _quantile(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        if self.per == "payment":
+            return self._paid(self.risk.isf(np.minimum(above * (1 + 2e-15), 1) * self._given))
+        paid = self._payment(quantile_of(self.risk, below, above))
+        return np.where(above >= self.payment_probability * (1 - 1e-14), 0.0, paid)
+
+    def stop_loss(self, retention: Floats) -> Floats:
+        retention = np.asarray(retention, dtype=float)
+        rest = area(self.risk, self._loss(retention), self._end)
+        # A franchise pays its first part in full on every loss that it pays at all.
+        first = np.clip(self._least - retention, 0, self._least) * self.payment_probability
+        premium = (first + self._slope * rest) / self._given + np.maximum(-retention, 0)
+        return np.where(retention >= self._top, 0.0, premium)[()]
+
+    def _moment(self, order: float) -> float:
+        if order == 1:
+            return float(self.stop_loss(0.0))
+        if order < 0 or self._top < math.inf:
+            return super()._moment(order)
+        upper = upper_moment(self.risk, order, self._start, self._shift)
+        return power_of(self._slope, order) * upper / self._given
+
+    def _tilt(self, t: float) -> tuple[float, float]:
+        if self._decay is not None:
+            return super()._tilt(t)
+        s = t * self._slope
+        if math.isinf(whole := self.risk.cumulant(s)):
+            return math.inf, math.inf
+        # A law on a grid may lack the tail that the tilt brings forward. Its own cumulant has it.
+        below = math.exp(log_expect(self.risk, lambda x: s * x, high=self._start) - whole)
+        if below > 0.99 or whole - s * self.risk.mean() < 0.1:
+            return tilt_by_integral(self, t)
+        paying = whole + math.log1p(-below) - s * self._shift - math.log(self._given)
+        cumulant = float(np.logaddexp(paying, math.log(self._nil) if self._nil else -math.inf))
+        lower = self.risk._expect(lambda x: x * np.exp(s * x - whole), -math.inf, self._start)
+        loss = (self.risk.tilted_mean(s) - lower) / (1 - below)
+        return cumulant, self._slope * (loss - self._shift) * math.exp(paying - cumulant)
+
+    def _atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        payments, masses = np.array([0.0, self._top]), np.array([self._nil, self._full])
+        return payments[masses > 0], masses[masses > 0]
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        total = sum(func(y) * mass for y, mass in zip(*self._atoms(), strict=True) if lb <= y <= ub)
+        low = max(float(self._loss(lb)) * (1 - 3e-15), np.nextafter(self._start, math.inf))
+        if lb <= self._top and low <= (high := float(self._loss(ub))):
+            total += self.risk._expect(lambda x: func(self._paid(x)), low, high) / self._given
+        return total
+
+    def _log_expect(self, log_f: Function, low: float, high: float) -> Floats:
+        payments, masses = self._atoms()
+        inside = (payments > low) & (payments <= high)
+        between = log_expect(self.risk, lambda x: log_f(self._paid(x)), *self._loss([low, high]))
+        ends = over_atoms(log_f, payments[inside], np.log(masses[inside]))
+        return np.logaddexp(ends, between - math.log(self._given))
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.union1d([0.0, self._least, self._top], self._paid(knots_of(self.risk)))
+
+    @property
+    def _decay(self) -> Decay | None:
+        decay = decay_of(self.risk) if self._top == math.inf else BOUNDED
+        return decay and decay.scaled(self._slope)

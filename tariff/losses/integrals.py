@@ -1,0 +1,208 @@
+"""Expectations over part of the range of any risk.
+
+A law may help with `_knots`, the points between which it is smooth and changes little, and
+`_log_expect`. A law that has `_knots` takes arrays in `stop_loss`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tariff.losses.decay import decay_of
+from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.finite import Finite
+
+FARTHEST = 1e300
+_NODES, _WEIGHTS = special.roots_sh_legendre(16)
+_LADDER = 2.0 ** np.arange(-996, 996, 0.25)
+_MOST_PIECES = 20_000
+# A difference of two closed forms is trusted while it keeps twelve digits.
+CANCELLATION = 1e4
+
+
+def knots_of(law: Distribution) -> np.ndarray:
+    if isinstance(law, Finite):
+        return law.outcomes
+    return law._knots if hasattr(law, "_knots") else ladder(law)
+
+
+def ladder(law: Distribution) -> np.ndarray:
+    """Points that move away from the median, and towards each end, by a constant ratio."""
+    low, high = law.support()
+    first, median, third = map(float, law.ppf(np.array([0.25, 0.5, 0.75])))
+    with np.errstate(over="ignore"):
+        steps = (third - first or 1.0) * _LADDER[_LADDER > 0.1]
+        near = steps[:200] if math.isfinite(low) else steps
+        points = np.r_[low, median, high, median + near, median - near]
+        points = np.r_[points, low + _LADDER, high - _LADDER]
+    return np.unique(points[(points >= low) & (points <= high) & (abs(points) < FARTHEST)])
+
+
+def log_expect(
+    law: Distribution, log_f: Function, low: float = -math.inf, high: float = math.inf
+) -> Floats:
+    """log E[f(X); low < X ≤ high], given log f, so that nothing overflows.
+
+    `log_f` takes a flat array. It may return a row for each of several functions that look alike.
+    """
+    with np.errstate(all="ignore"):
+        if low >= high:
+            return over_atoms(log_f, np.zeros(0), np.zeros(0))
+        if isinstance(law, Finite):
+            inside = (law.outcomes > low) & (law.outcomes <= high)
+            return over_atoms(log_f, law.outcomes[inside], np.log(law.probabilities[inside]))
+        if hasattr(law, "_log_expect"):
+            return law._log_expect(log_f, low, high)
+        return _by_expect(law, log_f, low, high)
+
+
+def over_atoms(log_f: Function, atoms: np.ndarray, log_masses: np.ndarray) -> Floats:
+    """log Σ f(atom) · mass."""
+    weighty = log_masses > -np.inf
+    terms = log_f(atoms[weighty]) + log_masses[weighty]
+    return special.logsumexp(terms, axis=-1) if terms.size else np.full(terms.shape[:-1], -np.inf)
+
+
+def over_density(law: Any, log_f: Function, low: float, high: float) -> Floats:
+    """`log_expect` for a law with a `logpdf`, by Gauss's rule on pieces that halve as needed."""
+    least, most = law.support()
+    start, end = max(low, least, -FARTHEST), min(high, most, FARTHEST)
+    if start >= end:
+        return log_expect(law, log_f, 0, 0)
+    # A density may be infinite at its ends, so the last sliver at each counts as an atom.
+    slivers = [(start, 0.0)]
+    if start == least:
+        start += min(max(abs(start) * 1e-12, 1 / FARTHEST), (end - start) / 4)
+        slivers.append((start, law.cdf(start)))
+    if end == most:
+        end -= min(max(abs(end) * 1e-12, 1 / FARTHEST), (end - start) / 4)
+        slivers.append((end, law.sf(end)))
+    inwards = (end - start) * 2.0 ** -np.arange(1, 50)
+    edges = np.r_[start, end, start + inwards, end - inwards, law._knots]
+
+    def log_height(x: np.ndarray) -> np.ndarray:
+        heights = np.atleast_2d(log_f(x.ravel())).max(axis=0) + law.logpdf(x.ravel())
+        return np.where(heights < np.inf, heights, -np.inf).reshape(x.shape)
+
+    left, width = _pieces(log_height, np.unique(edges[(edges >= start) & (edges <= end)]))
+    x = (left[:, None] + width[:, None] * _NODES).ravel()
+    log_masses = np.log(np.outer(width, _WEIGHTS)).ravel() + law.logpdf(x)
+    atoms, masses = np.transpose(slivers)
+    return over_atoms(log_f, np.r_[x, atoms], np.r_[log_masses, np.log(masses)])
+
+
+def _pieces(log_height: Function, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left ends and widths of pieces that hold all the weight, each smooth enough."""
+    left, right = edges[:-1], edges[1:]
+    for _ in range(60):
+        width, ends = right - left, log_height(np.array([left, right]))
+        bound = ends.max(axis=0) + np.log(width)
+        kept = bound >= bound.max() - 100
+        left, right, width, bound = left[kept], right[kept], width[kept], bound[kept]
+        nodes = np.r_[_NODES, _NODES / 2, (1 + _NODES) / 2]
+        heights = log_height(left[:, None] + width[:, None] * nodes) + np.log(width)[:, None]
+        top = max(heights.max(), bound.max())
+        whole, *halves = (np.exp(heights - top).reshape(len(left), 3, -1) @ _WEIGHTS).T
+        tolerance = 1e-13 * whole.sum() + 1e-14 * abs(top) * whole
+        rough = abs(whole - sum(halves) / 2) > tolerance
+        # A peak may hide between an end of a piece and its first node.
+        rough |= (bound > top - 40) & (bound > heights.max(axis=1) + 1)
+        rough &= width > 1e-10 * abs(left)
+        if not rough.any() or len(left) > _MOST_PIECES:
+            break
+        middle = (left + width / 2)[rough]
+        left, right = np.sort(np.r_[left, middle]), np.sort(np.r_[right, middle])
+    return left, right - left
+
+
+def _by_expect(law: Distribution, log_f: Function, low: float, high: float) -> float:
+    ends = np.clip([float(law.median()), min(high, float(law.isf(1e-6)))], low, high)
+    ends[1] = high if high < law.support()[1] else ends[1]
+    shift = float(np.nan_to_num(np.max(log_f(ends)), neginf=0.0))
+
+    def f(x: Floats) -> Floats:
+        return np.exp(log_f(np.atleast_1d(x)) - shift).reshape(np.shape(x))
+
+    return shift + np.log(max(law._expect(f, np.nextafter(low, math.inf), high), 0.0))
+
+
+def moment_of(law: Distribution, order: float) -> float:
+    """E[X^order]."""
+    if order == 1:
+        return float(law.mean())
+    if hasattr(law, "moment"):
+        return float(law.moment(order))
+    return float(law.expect(lambda x: x**order))
+
+
+def upper_moment(law: Distribution, order: float, start: float, shift: float) -> float:
+    """E[(X − shift)^order; X > start], for start ≥ shift."""
+    decay = decay_of(law)
+    if decay is None:
+        if math.isinf(moment_of(law, math.ceil(order)) if order != 2 else law.var()):
+            return math.inf
+    elif order >= decay.order:
+        return math.inf
+    elif order > decay.order - 0.25 and min(law.support()[0], shift) >= 0:
+        # Part of this integral lies beyond the largest float, but what it lacks of E[X^order] is
+        # a quickly falling one.
+        def log_gap(x: np.ndarray) -> np.ndarray:
+            return order * np.log(x) + np.log(
+                -np.expm1(order * np.log1p(-np.minimum(shift / x, 1)))
+            )
+
+        below = log_expect(law, lambda x: order * np.log(x), 0.0, start)
+        return moment_of(law, order) - math.exp(below) - math.exp(log_expect(law, log_gap, start))
+    with np.errstate(over="ignore"):
+        return float(
+            np.exp(log_expect(law, lambda x: order * np.log(np.maximum(x - shift, 0)), start))
+        )
+
+
+def stop_losses(law: Distribution, retentions: Floats) -> Floats:
+    """E[(X − retention)₊] for any law and any array."""
+    if hasattr(law, "_knots") or not np.ndim(retentions):
+        return law.stop_loss(retentions)
+    if isinstance(law, Finite):
+        return down_from_highest(law, law.stop_loss, retentions)
+    return np.vectorize(law.stop_loss, otypes=[float])(retentions)
+
+
+def down_from_highest(
+    law: Distribution, stop_loss: Callable[[float], float], retentions: Floats
+) -> Floats:
+    """Many stop-loss premiums, from one at the highest retention and the area up to it."""
+    retentions = np.asarray(retentions, dtype=float)
+    premiums = np.where(retentions > 0, 0.0, -retentions)
+    if (finite := np.isfinite(retentions)).any():
+        highest = float(retentions[finite].max())
+        premiums[finite] = stop_loss(highest) + _summed_area(law, retentions[finite], highest)
+    return premiums[()]
+
+
+def area(law: Distribution, lows: Floats, high: float) -> Floats:
+    """∫ P(X > x) dx from each of `lows` up to `high`: the mean of that layer."""
+    lows = np.minimum(lows, high)
+    if high >= law.support()[1]:
+        return stop_losses(law, lows)
+    if math.isfinite(beyond := law.stop_loss(high)):
+        areas = np.maximum(stop_losses(law, lows) - beyond, 0.0)
+        if beyond <= CANCELLATION * np.max(areas, initial=0.0):
+            return areas
+    return _summed_area(law, np.ravel(lows), high).reshape(np.shape(lows))[()]
+
+
+def _summed_area(law: Distribution, lows: np.ndarray, high: float) -> np.ndarray:
+    if not (lows < high).any():
+        return np.zeros(len(lows))
+    knots = knots_of(law)
+    edges = np.unique(np.r_[lows, high, knots[(knots > lows.min()) & (knots < high)]])
+    left, width = edges[:-1], np.diff(edges)
+    with np.errstate(all="ignore"):
+        heights = sum(w * law.sf(left + x * width) for x, w in zip(_NODES, _WEIGHTS, strict=True))
+    return np.r_[(width * heights)[::-1].cumsum()[::-1], 0.0][edges.searchsorted(lows)]

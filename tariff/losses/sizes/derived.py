@@ -1,0 +1,104 @@
+"""What the laws that are made from other laws share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from tariff.errors import DataError
+from tariff.losses.decay import Decay, decay_of
+from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.integrals import CANCELLATION, down_from_highest, log_expect, upper_moment
+from tariff.losses.inversion import Inverted
+from tariff.losses.sizes.family import tilt_by_integral
+
+
+class Derived(Inverted):
+    """Whatever a subclass has no formula for is integrated, once it is known to be finite.
+
+    The integrals here take the loss to be never negative.
+    """
+
+    @abstractmethod
+    def pdf(self, x: Floats) -> Floats:
+        """The density of the part of the law that is not in atoms."""
+
+    @abstractmethod
+    def _log_expect(self, log_f: Function, low: float, high: float) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def _knots(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def _decay(self) -> Decay | None: ...
+
+    def logpdf(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.pdf(x))
+
+    def moment(self, order: float) -> float:
+        """E[X^order]."""
+        return self._moment(order) if order else 1.0
+
+    def _moment(self, order: float) -> float:
+        if order < 0:
+            raise DataError(f"This distribution has no moments of negative order; got {order:g}.")
+        return upper_moment(self, order, 0.0, 0.0)
+
+    def mean(self) -> float:
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> float:
+        return self._moment(1)
+
+    def var(self) -> float:
+        mean, second = self.mean(), self.moment(2)
+        if second == math.inf:
+            return second
+        if CANCELLATION * (second - mean**2) > second:
+            return second - mean**2
+        return math.exp(log_expect(self, lambda x: 2 * np.log(abs(x - mean))))
+
+    def stop_loss(self, retention: Floats) -> Floats:
+        def one(start: float) -> float:
+            if start <= self.support()[0]:
+                return self.mean() - start
+            return upper_moment(self, 1, start, start)
+
+        return down_from_highest(self, one, retention)
+
+    def cumulant(self, t: float) -> float:
+        return self._tilt(t)[0] if t else 0.0
+
+    def tilted_mean(self, t: float) -> float:
+        return self._tilt(t)[1] if t else self.mean()
+
+    def _tilt(self, t: float) -> tuple[float, float]:
+        if t >= known_decay(self).steepest_tilt * (1 - 1e-12):
+            return math.inf, math.inf
+        return tilt_by_integral(self, t)
+
+
+def known_decay(law: Distribution) -> Decay:
+    if (decay := decay_of(law)) is None:
+        raise DataError(
+            f"The far tail of {law!r:.60} is not known well enough to say which moments exist. "
+            "Limit it with a Layer, or fit a family to it."
+        )
+    return decay
+
+
+def density(law: Distribution, x: Floats) -> Floats:
+    """Nil for a law that is all atoms."""
+    return law.pdf(x) if hasattr(law, "pdf") else np.zeros(np.shape(x))[()]
+
+
+def past_rounding(x: Floats) -> Floats:
+    """An atom that is transformed and transformed back may come out a digit short of itself."""
+    return x * (1 + np.copysign(1e-15, x))
