@@ -105,6 +105,7 @@ class Gamma(Family):
     """f(x) ∝ x^(shape − 1) · exp(−rate · x)."""
 
     name, names = "gamma", ("shape", "rate")
+    limits = "a shape of zero"
 
     @staticmethod
     def form(*values: float) -> Form:

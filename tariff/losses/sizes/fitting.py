@@ -1,0 +1,205 @@
+"""A law of claim sizes fitted to amounts, by likelihood, moments or percentiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tariff.errors import DataError, check_choice, counted
+from tariff.losses.estimate import Estimate, covariance_table
+from tariff.losses.likelihood import propagated
+from tariff.losses.parameters import POSITIVE, PROBABILITY, WHOLE, family_named
+from tariff.losses.sizes import bootstrap
+from tariff.losses.sizes.candidates import Candidate, Mixed, Single, WithTail
+from tariff.losses.sizes.distances import STATISTICS, classes_for, distances
+from tariff.losses.sizes.family import Family
+from tariff.losses.sizes.matching import FAMILIES, with_moments, with_percentiles
+from tariff.losses.sizes.sample import Sample, checked_sample
+
+_LEVELS = {1: (0.5,), 2: (0.25, 0.75), 3: (0.25, 0.5, 0.9)}
+# The search among starting points runs on no more claims than this.
+_SCOUTED = 3000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SeverityFit(Estimate):
+    """The law of the loss from the ground up, and how well it fits."""
+
+    _candidate: Candidate
+    _sample: Sample
+    _z: np.ndarray | None
+
+    @property
+    def ks(self) -> float:
+        """Kolmogorov and Smirnov's largest gap between the fitted and the observed cdf."""
+        return float(self._distances[0])
+
+    @property
+    def anderson_darling(self) -> float:
+        return float(self._distances[1])
+
+    @property
+    def chi_square(self) -> float:
+        return float(self._distances[2])
+
+    def goodness_of_fit(self, simulations: int = 999, random_state: Any = 0) -> pd.DataFrame:
+        """The three statistics, with p-values from refitting samples of the fitted law."""
+        simulations = int(WHOLE.check("simulations", simulations))
+        if self._z is None:
+            raise DataError('P-values are for fits by likelihood. Fit with method="mle".')
+        fitted = self._candidate, self._sample, self._z, self.distribution, self._distances
+        p_values = bootstrap.p_values(*fitted, simulations, random_state)
+        index = pd.Index(STATISTICS, name="test")
+        return pd.DataFrame({"statistic": self._distances, "p_value": p_values}, index)
+
+    @cached_property
+    def _hazards(self) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self._candidate.hazards(self._sample, list(self.parameters.values()))
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        sample = self._sample
+        with np.errstate(all="ignore"):
+            return distances(*self._hazards, sample.censored, classes_for(len(sample)))[:, 0]
+
+
+def fit_severity(
+    amounts: Any,
+    family: str | Sequence[str],
+    method: str = "mle",
+    *,
+    deductible: Any = None,
+    limit: Any = None,
+    threshold: float | None = None,
+    tail_from: float | None = None,
+    percentiles: Sequence[float] | None = None,
+) -> SeverityFit:
+    """Fit a family, or a mixture of a list of them, to losses from the ground up.
+
+    Losses below the `deductible` were not reported, and a loss at or above the `limit` is known
+    only to have reached it; each is one amount from the ground up, or one for every claim.
+    `threshold` is where a Pareto or a log-gamma starts. `tail_from` splices a Pareto tail to the
+    family. `percentiles` are the levels that `method="percentiles"` matches.
+
+    >>> fit_severity([100, 200, 600], "exponential")
+    <exponential(rate=0.00333333) fitted by mle, AIC 42.22>
+    """
+    check_choice("method", method, ("mle", "moments", "percentiles"))
+    if percentiles is not None and method != "percentiles":
+        raise DataError('percentiles are matched only with method="percentiles".')
+    sample = checked_sample(amounts, deductible, limit)
+    candidate = candidate_for(sample, family, threshold, tail_from)
+    if method == "mle":
+        return by_likelihood(candidate, sample)
+    if not isinstance(candidate, Single) or sample.is_truncated or sample.censored.any():
+        raise DataError(
+            f'A fit by {method} allows for no deductible, limit, mixture or tail. Use method="mle".'
+        )
+    x, free = sample.amounts[0], candidate.size + candidate.finds_threshold
+    if method == "moments":
+        moments = [x.mean(), x.std(), stats.skew(x / x.mean() - 1)][:free]
+        law = with_moments(candidate.kind, moments, candidate.threshold)
+    else:
+        given = _LEVELS[free] if percentiles is None else np.ravel(percentiles).tolist()
+        levels = [PROBABILITY.check("A percentile's level", level) for level in given]
+        if len(set(levels)) != free:
+            raise DataError(f"The {candidate.name} family needs {counted(free, 'percentile')}.")
+        observed = dict(zip(levels, np.quantile(x, levels), strict=True))
+        law = with_percentiles(candidate.kind, observed, candidate.threshold)
+    return _fit(candidate, sample, method, list(law.parameters.values()))
+
+
+def candidate_for(
+    sample: Sample, family: Any, threshold: float | None = None, tail_from: float | None = None
+) -> Candidate:
+    names = family if isinstance(family, list | tuple) and family else [family]
+    kinds = [FAMILIES[family_named(name, FAMILIES)] for name in names]
+    kind, x = kinds[0], sample.amounts[0]
+    if len(x) <= (needed := sum(1 + len(each.names) for each in kinds) - 1):
+        raise DataError(f"There are too few claims: {len(x)} for {needed} parameters. Add more.")
+    if threshold is not None and "threshold" not in kind.names:
+        raise DataError(
+            "Only the pareto and the loggamma have a threshold. Give deductible= if smaller "
+            "losses were not reported, or tail_from= for a Pareto tail."
+        )
+    if len(kinds) > 1 or tail_from is not None:
+        _check_parts(kinds, tail_from)
+        if tail_from is None:
+            return Mixed(kinds, x)
+        return WithTail(kind, x, POSITIVE.check("tail_from", tail_from))
+    if threshold is None and kind.name == "pareto" and sample.deductible.all():
+        threshold = float(sample.deductible.min())
+    return Single(kind, x, None if threshold is None else POSITIVE.check("threshold", threshold))
+
+
+def _check_parts(kinds: list[type[Family]], tail_from: float | None) -> None:
+    if len(kinds) > 1 and tail_from is not None:
+        raise DataError("A tail is fitted to one family. For a mixture, join the two by Spliced.")
+    for kind in kinds:
+        if "threshold" in kind.names or kind.name == "normal":
+            raise DataError(
+                f"A fitted mixture or splice takes families that start at zero, and the "
+                f"{kind.name} does not. Choose another, such as the lomax or the lognormal."
+            )
+
+
+def by_likelihood(candidate: Candidate, sample: Sample) -> SeverityFit:
+    scout = sample.thinned(_SCOUTED)
+    peaks = bootstrap.maximised(candidate, scout, candidate.starts())
+    best = peaks.best()
+    if isinstance(candidate, Mixed) and peaks.reached.any():
+        # A part that shrinks to one amount has any likelihood, so the best true maximum counts.
+        best = int(np.argmax(np.where(peaks.reached, peaks.height, -np.inf)))
+    if scout is not sample:
+        start = peaks.z[[best]] if peaks.reached[best] else candidate.starts()[:1]
+        peaks, best = bootstrap.maximised(candidate, sample, start), 0
+    if not peaks.reached[best]:
+        raise DataError(
+            f"The likelihood of the {candidate.name} has no maximum on these claims: "
+            f"{candidate.why_no_maximum}. Choose another family."
+        )
+
+    def values(z: np.ndarray) -> np.ndarray:
+        return np.ravel(candidate.values(z[None], sample))
+
+    z, n = peaks.z[best], len(sample)
+    covariance = propagated(values, z, peaks.covariance[best] / n)
+    if candidate.finds_threshold:
+        # The least of n Pareto claims is a Pareto claim of n times the shape.
+        shape, least = values(z)
+        covariance[1, 1] = FAMILIES["pareto"](n * shape, least).var()
+    return _fit(candidate, sample, "mle", values(z).tolist(), covariance, z)
+
+
+def _fit(
+    candidate: Candidate,
+    sample: Sample,
+    method: str,
+    values: list[float],
+    covariance: np.ndarray | None = None,
+    z: np.ndarray | None = None,
+) -> SeverityFit:
+    law, parameters = candidate.law(values), dict(zip(candidate.names, values, strict=True))
+    with np.errstate(all="ignore"):
+        log_likelihood = len(sample) * candidate.mean_log_likelihood(sample, values).item()
+    return SeverityFit(
+        family=candidate.name,
+        method=method,
+        distribution=law,
+        parameters=parameters,
+        covariance=covariance_table(parameters, covariance),
+        log_likelihood=log_likelihood if sample.amounts.min() >= law.support()[0] else -math.inf,
+        n_parameters=candidate.size + candidate.finds_threshold,
+        n_observations=len(sample),
+        _candidate=candidate,
+        _sample=sample,
+        _z=z,
+    )
