@@ -1,5 +1,9 @@
 """Distributions of losses, with SciPy's methods: counts, sizes, covers and their fits."""
 
+from tariff.losses.counts.built import MixedPoisson, ZeroModified
+from tariff.losses.counts.checks import count_ratios, dispersion_test
+from tariff.losses.counts.families import claim_count
+from tariff.losses.counts.fitting import CountFit, fit_counts
 from tariff.losses.covers.layer import Layer
 from tariff.losses.covers.tables import (
     deductible_relativities,
@@ -14,16 +18,23 @@ from tariff.losses.sizes.transforms import Exponentiated, Powered, Scaled
 from tariff.losses.tails import hill, loss_size_index, mean_excess
 
 __all__ = [
+    "CountFit",
     "Exponentiated",
     "Layer",
+    "MixedPoisson",
     "Mixture",
     "Powered",
     "Scaled",
     "SeverityFit",
     "Spliced",
+    "ZeroModified",
+    "claim_count",
     "claim_size",
     "compare_severities",
+    "count_ratios",
     "deductible_relativities",
+    "dispersion_test",
+    "fit_counts",
     "fit_severity",
     "hill",
     "increased_limit_factors",

@@ -1,1 +1,1 @@
-"""The number of claims: its laws, their fits and their tests."""
+"""The number of claims: its laws, their fits, and their tests."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, check_choice
@@ -77,6 +78,13 @@ def ranking(
         if simulations:
             tests = fit.goodness_of_fit(simulations, random_state)
             row |= tests["p_value"].add_suffix("_p_value").to_dict()
-        rows.append(row | {"mean": fit.distribution.mean(), "note": ""})
+        rows.append(row | {"mean": _reported_mean(fit), "note": ""})
     table = pd.DataFrame(rows, pd.Index(list(fits), name="family"), _COLUMNS)
     return table.sort_values(by, kind="stable")
+
+
+def _reported_mean(fit: SeverityFit) -> float:
+    """The fitted mean of a loss that exceeds its deductible, to compare with the claims' own."""
+    law, d = fit.distribution, fit._sample.deductible
+    with np.errstate(all="ignore"):
+        return float(np.mean(np.where(d > 0, d + law.stop_loss(d) / law.sf(d), law.mean())))
