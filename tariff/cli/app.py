@@ -184,6 +184,36 @@ def compare(
 
 
 @app.command()
+def losses(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file with one row per claim.")],
+    amount: Annotated[str, _flag("COL", "The loss, from the ground up.")],
+    out: Annotated[Path, _flag("FOLDER", "Where to write; by default 'losses'.")] = Path("losses"),
+    deductible: Annotated[Text, _flag("AMOUNT|COL", "Smaller losses were not reported.")] = None,
+    limit: Annotated[Text, _flag("AMOUNT|COL", "Larger losses are known only to reach it.")] = None,
+    threshold: Annotated[float | None, _flag("AMOUNT", "Where Pareto and log-gamma start.")] = None,
+    families: Annotated[Text, _flag("A,B,...", "The families to fit; by default all.")] = None,
+    by: Annotated[str, _flag("aic|bic", "What to rank by; aic.")] = "aic",
+    simulations: Annotated[int, _flag("N", "Refits behind each p-value; 199.")] = 199,
+    drop_invalid: Annotated[
+        bool, _switch("--drop-invalid", "Leave out zero, negative and missing amounts.")
+    ] = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Rank the families of claim sizes on a file of claims, and plot their tails."""
+    with handling_errors():
+        from tariff.cli.losses import run_losses
+
+        run_losses(file, out, context.params)
+
+
+@app.command()
 def coherence(
     principle: Annotated[
         Text, typer.Argument(metavar="[PRINCIPLE]", help="Such as var:0.99; by default all.")

@@ -23,7 +23,10 @@ _REWORDING = [
     (r"\bbalance=True", "--balance"),
     (rf'\b({_OPTIONS})="(\w[\w.-]*)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
     (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
-    (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),
+    (
+        rf"^({_OPTIONS}|alpha|method|by|simulations|threshold)(?= must be)",
+        lambda m: f"--{m[1].replace('_', '-')}",
+    ),
     (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),
     (r"put (it|them) in bands\b", r"put \1 in --bands"),
     (r"Raise max_iter, m", "M"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +22,7 @@ _FILES = (
 )
 
 
-def check_folder(out: Path, inputs: Iterable[Path | None]) -> None:
+def check_folder(out: Path, inputs: Iterable[Path | None], names: Iterable[str] = _FILES) -> None:
     """Refuse, before any work is done, a folder that the results cannot go to."""
     parent = _nearest_existing(out)
     if not parent.is_dir():
@@ -30,7 +30,7 @@ def check_folder(out: Path, inputs: Iterable[Path | None]) -> None:
     if not os.access(parent, os.W_OK):
         raise DataError(f"You may not write to {parent}. Choose another --out.")
     sources = {path.resolve() for path in inputs if path}
-    for target in (out / name for name in _FILES):
+    for target in (out / name for name in names):
         if target.is_dir() or target.resolve() in sources:
             what = "a folder" if target.is_dir() else "an input"
             raise DataError(
@@ -61,6 +61,15 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
             DataWarning,
         )
     return written
+
+
+def write_files(out: Path, writers: Mapping[str, Callable[[Path], None]]) -> None:
+    """Have each file written beside the folder, then move them all in."""
+    with tempfile.TemporaryDirectory(prefix=".tariff-", dir=_nearest_existing(out)) as staging:
+        for name, write in writers.items():
+            write(Path(staging, name))
+        out.mkdir(parents=True, exist_ok=True)
+        _move_in(Path(staging), out, list(writers))
 
 
 def _move_in(staging: Path, out: Path, names: list[str]) -> None:

@@ -1,9 +1,10 @@
 """Distributions of losses, with SciPy's methods: counts, sizes, covers and their fits."""
 
-from tariff.losses.counts.built import MixedPoisson, ZeroModified
 from tariff.losses.counts.checks import count_ratios, dispersion_test
 from tariff.losses.counts.families import claim_count
 from tariff.losses.counts.fitting import CountFit, fit_counts
+from tariff.losses.counts.mixed import MixedPoisson
+from tariff.losses.counts.zeros import ZeroModified
 from tariff.losses.covers.layer import Layer
 from tariff.losses.covers.tables import (
     deductible_relativities,

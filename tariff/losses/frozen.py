@@ -309,6 +309,17 @@ class Discrete(Frozen):
         parameters = arguments_of(law)
         loc = parameters.pop("loc", 0)
         super().__init__(law, lambda x: law.dist.logpmf(np.rint(x - loc), **parameters))
+        self._loc, self._shapes = loc, parameters
+
+    def _step(self, x: Floats) -> Floats:
+        """SciPy's `logser`, for one, does not round down by itself."""
+        return np.floor(np.subtract(x, self._loc) + 1e-9 * bool(self._loc % 1))
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._law.dist.cdf(self._step(x), **self._shapes)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._law.dist.sf(self._step(x), **self._shapes)
 
     def pmf(self, x: Floats) -> Floats:
         return self._law.pmf(x)

@@ -12,7 +12,9 @@ from scipy import optimize, special, stats
 
 from tariff.errors import DataError
 from tariff.losses.counts import recursive
-from tariff.losses.counts.built import MixedPoisson, ZeroModified, log_poisson
+from tariff.losses.counts.logarithmic import Logarithmic
+from tariff.losses.counts.mixed import MixedPoisson, log_poisson
+from tariff.losses.counts.zeros import ZeroModified
 from tariff.losses.distribution import Floats
 from tariff.losses.parameters import (
     NOT_NEGATIVE,
@@ -123,7 +125,7 @@ FAMILIES = {
     ),
     "logarithmic": CountFamily(
         ("prob",),
-        recursive.Logarithmic,
+        Logarithmic,
         lambda k, _, p: np.where(k > 0, k * np.log(p) - np.log(-k * np.log1p(-p)), -np.inf),
         _logarithmic_matching,
         takes_exposure=False,

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from tariff.errors import DataError
-from tariff.losses.decay import Decay
 from tariff.losses.distribution import Floats
 from tariff.losses.frozen import Discrete
 from tariff.losses.parameters import POSITIVE, PROBABILITY, REAL, WHOLE, spelled
@@ -35,34 +33,8 @@ class Recursive(Discrete):
         if self.a < 0:
             return (1 + base) ** round(power)
         with np.errstate(all="ignore"):
-            return self._within_radius(z, np.exp(power * special.log1p(base)))
-
-    def _within_radius(self, z: Floats, value: Floats) -> Floats:
-        return np.where(self.a * abs(np.asarray(z)) >= 1, np.inf, value)[()]
-
-
-class Logarithmic(Recursive):
-    """p(k) = −probᵏ / (k · log(1 − prob)), from k = 1. The recursion starts at k = 2."""
-
-    def __init__(self, prob: float) -> None:
-        prob = PROBABILITY.check("prob", prob)
-        super().__init__("logarithmic", stats.logser(prob), prob, -prob, prob=prob)
-
-    def pgf(self, z: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            value = special.log1p(np.multiply(z, -self.a)) / math.log1p(-self.a)
-        return self._within_radius(z, value)
-
-    @cached_property
-    def _decay(self) -> Decay:
-        return Decay(power=1, rate=-math.log(self.a))
-
-    def _exact_tilt(self, t: float) -> tuple[float, float]:
-        if t >= -math.log(self.a):
-            return math.inf, math.inf
-        tilted = self.a * math.exp(t)
-        gain = math.log1p(-self.a * math.expm1(t) / (1 - self.a)) / math.log1p(-self.a)
-        return math.log1p(gain), -tilted / ((1 - tilted) * math.log1p(-tilted))
+            value = np.exp(power * special.log1p(base))
+        return np.where(self.a * np.abs(z) >= 1, np.inf, value)[()]
 
 
 def poisson(mean: float) -> Recursive:

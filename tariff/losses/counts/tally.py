@@ -60,7 +60,7 @@ def checked_tally(counts: Any, exposure: Any = None, frequencies: Any = None) ->
         dict(zip("kew", np.broadcast_arrays(k.values, e.values, w.values), strict=True))
     )
     # A policy without exposure says nothing about any law.
-    table = table.query("e > 0 and w > 0").groupby(["k", "e"], as_index=False).sum()
+    table = table[(table["e"] > 0) & (table["w"] > 0)].groupby(["k", "e"], as_index=False).sum()
     tally = Tally(*table.to_numpy(dtype=float).T)
     if tally.size < 2:
         raise DataError(f"There are too few counts: {tally.size:.0f}, where at least 2 are needed.")

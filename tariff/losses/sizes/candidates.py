@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from tariff.errors import DataError, counted, figure
@@ -61,9 +62,11 @@ class Candidate(ABC):
 
     def _at(self, term: np.ndarray, values: Columns) -> np.ndarray:
         """log S at a deductible or a limit. With none, even a normal law is left whole."""
-        given = (term > 0) & (term < np.inf)
-        nothing = np.where(term > 0, -np.inf, 0.0)
-        return np.where(given, self.log_survival(term, values), nothing) if given.any() else nothing
+        which, distinct = pd.factorize(term)
+        logs = np.where(distinct > 0, -np.inf, 0.0)
+        if (given := (distinct > 0) & (distinct < np.inf)).any():
+            logs = np.where(given, self.log_survival(distinct, values), logs)
+        return logs[..., which]
 
 
 class Single(Candidate):

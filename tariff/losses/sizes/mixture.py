@@ -159,7 +159,8 @@ class Spliced(Mixture):
     def _quantile(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
         (body, tail), (small, large) = self.risks, self.weights
         in_tail: np.ndarray = above < large - 1e-15 * min(1, large * 1e6)
-        return np.where(in_tail, tail.isf(above / large), body.ppf(np.minimum(below / small, 1)))
+        in_body: np.ndarray = body.ppf(np.minimum(below / small, 1))
+        return np.where(in_tail, tail.isf(above / large), in_body)
 
 
 class UpTo(Derived):

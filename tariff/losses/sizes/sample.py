@@ -74,9 +74,11 @@ def checked_sample(amounts: Any, deductible: Any = None, limit: Any = None) -> S
     column = checked_amounts(amounts)
     x = column.values
     low = (
-        Column(0 if deductible is None else deductible, "deductible", len(x)).not_negative().values
+        Column(0 if deductible is None else deductible, name_of(deductible, "deductible"), len(x))
+        .not_negative()
+        .values
     )
-    limits = Column(np.inf if limit is None else limit, "limit", len(x))
+    limits = Column(np.inf if limit is None else limit, name_of(limit, "limit"), len(x))
     limits.refuse(limits.values <= low, "not above the deductible")
     column.refuse(
         x < low,

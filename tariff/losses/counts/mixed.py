@@ -1,0 +1,112 @@
+"""A Poisson count whose mean is itself random."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tariff.errors import DataError
+from tariff.losses.counts.counted import Counted
+from tariff.losses.decay import Decay, decay_of
+from tariff.losses.distribution import Floats
+from tariff.losses.frozen import as_distribution
+from tariff.losses.integrals import log_expect, moment_of
+from tariff.losses.inversion import draw, generator
+
+_AT_ONCE = 16
+
+
+class MixedPoisson(Counted):
+    """A Poisson count whose mean Λ differs between risks, and has the law `mixing`.
+
+    >>> float(MixedPoisson([0.1, 0.5]).var().round(9))
+    0.34
+    """
+
+    def __init__(self, mixing: Any) -> None:
+        self.mixing = as_distribution(mixing)
+        if self.mixing.support()[0] < 0 or not self.mixing.mean() > 0:
+            raise DataError("The mean of a Poisson count must be never negative, nor always zero.")
+
+    def __repr__(self) -> str:
+        return f"MixedPoisson({self.mixing!r})"
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def _log_mixed(self, log_given: Any, x: Floats) -> Floats:
+        """log E[exp(log_given(x, Λ))]. Neighbouring values of x share one quadrature."""
+        values, back = np.unique(x, return_inverse=True)
+        parts = np.array_split(values, len(values) // _AT_ONCE + 1)
+        logs = [self._log_part(log_given, part) for part in parts if len(part)]
+        return np.concatenate([[], *logs])[back].reshape(np.shape(x))[()]
+
+    def _log_part(self, log_given: Any, k: np.ndarray) -> np.ndarray:
+        if len(k) > 1 and not k[-1] - k[0] < _AT_ONCE:
+            return np.concatenate([self._log_part(log_given, h) for h in np.array_split(k, 2)])
+        return np.ravel(log_expect(self.mixing, lambda mean: log_given(k[:, None], mean)))
+
+    def logpmf(self, x: Floats) -> Floats:
+        whole = np.isfinite(x) & np.greater_equal(x, 0) & (np.floor(x) == x)
+        return np.where(whole, self._log_mixed(log_poisson, np.where(whole, x, 0)), -np.inf)[()]
+
+    def sf(self, x: Floats) -> Floats:
+        return self._side(special.pdtrc, x, 1.0)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._side(special.pdtr, x, 0.0)
+
+    def _side(self, given: Any, x: Floats, below_zero: float) -> Floats:
+        k = np.floor(np.where(np.isfinite(x) & np.greater(x, 0), x, 0))
+        inside = np.minimum(np.exp(self._log_mixed(lambda k, mean: np.log(given(k, mean)), k)), 1)
+        ends = [np.less(x, 0), np.isposinf(x), np.isnan(x)]
+        return np.select(ends, [below_zero, 1 - below_zero, np.nan], inside)[()]
+
+    def pgf(self, z: Floats) -> Floats:
+        """E[z^N], for real z."""
+
+        def one(z: float) -> float:
+            if z > 1:
+                return np.exp(self.mixing.cumulant(z - 1))
+            return np.exp(log_expect(self.mixing, lambda mean: (z - 1) * mean))
+
+        return np.vectorize(one, otypes=[float])(z)[()]
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
+        rng = generator(random_state)
+        return rng.poisson(draw(self.mixing, size, rng))
+
+    def var(self) -> float:
+        return self.mixing.mean() + self.mixing.var()
+
+    def stop_loss(self, retention: Floats) -> Floats:
+        def log_given(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
+            premium = (mean - k) * special.pdtrc(k, mean) + mean * np.exp(log_poisson(k, mean))
+            return np.log(np.maximum(premium, 0))
+
+        finite = np.where(np.isfinite(retention), retention, 0)
+        k = np.floor(np.maximum(finite, 0))
+        at_step = np.exp(self._log_mixed(log_given, k)) if self.mean() < math.inf else math.inf
+        premium = np.where(finite > 0, at_step - (finite - k) * self.sf(k), self.mean() - finite)
+        return np.where(np.isinf(retention), np.maximum(np.negative(retention), 0), premium)[()]
+
+    def _moment(self, order: float) -> float:
+        # The factorial moments of the count are the moments of its mean.
+        return self._from_factorial_moments(order, lambda j: moment_of(self.mixing, j))
+
+    def _tilt(self, t: float) -> tuple[float, float]:
+        s = math.expm1(t)
+        return self.mixing.cumulant(s), (1 + s) * self.mixing.tilted_mean(s)
+
+    @property
+    def _decay(self) -> Decay | None:
+        if (decay := decay_of(self.mixing)) is None or decay.power < 1:
+            return decay
+        return Decay(power=1, rate=math.log1p(decay.steepest_tilt))
+
+
+def log_poisson(k: Floats, mean: Floats) -> Floats:
+    return special.xlogy(k, mean) - mean - special.gammaln(k + 1)
