@@ -54,6 +54,12 @@ def run_losses(path: Path, out: Path, flags: Mapping[str, Any]) -> None:
         fitted = [fit for name in table.index if isinstance(fit := fits[name], SeverityFit)]
         if not fitted:
             raise DataError(f"No family could be fitted. {table['note'].iloc[0]}")
+        if censored := int(fitted[0]._sample.censored.sum()):
+            warn(
+                f"{counted(censored, 'claim has', 'claims have')} reached the limit. The fits "
+                "allow for that, but the Hill, mean excess and loss size plots do not.",
+                DataWarning,
+            )
         step("Drawing")
         write_files(out, dict(zip(_FILES, _writers(amounts, table, fitted), strict=True)))
     _show(amounts, table, fitted, flags)

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from tariff.losses.counts.counted import Counted
 from tariff.losses.decay import Decay

@@ -41,7 +41,7 @@ def plot_count_ratios(
         before = fit._expected(k - 1)
         fitted = k * fit._expected(k) / np.where(before > 0, before, np.nan)
         ax.plot(k, fitted, marker=".", label=_label(fit))
-    ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * ratio.max()))
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.4 * ratio.max()))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(ax)
     return ax

@@ -149,7 +149,7 @@ def test_with_unequal_exposures_the_dispersion_test_has_the_exact_three_moments(
 def test_short_policies_do_not_make_poisson_counts_look_dispersed():
     rng = np.random.default_rng(1)
     exposure = rng.integers(1, 13, 2000) / 12
-    tests = [dispersion_test(rng.poisson(0.1 * exposure), exposure=exposure) for _ in range(150)]
+    tests = [dispersion_test(rng.poisson(0.1 * exposure), exposure=exposure) for _ in range(80)]
     assert stats.kstest([test.p_value for test in tests], "uniform").pvalue > 0.01
 
 

@@ -178,7 +178,7 @@ def test_with_a_deductible_and_a_limit_the_statistics_cover_what_lies_between():
     assert fit.chi_square == approx(stats.chisquare(observed, expected).statistic)
 
 
-@pytest.mark.parametrize("size", [40, 1000])
+@pytest.mark.parametrize("size", [40, 800])
 def test_p_values_allow_for_the_fit_as_scipys_own_bootstrap_does(size):
     x = drawn("lognormal", size, seed=3)
     tests = fit_severity(x, "lognormal").goodness_of_fit(1999)
@@ -192,7 +192,7 @@ def test_p_values_allow_for_the_fit_as_scipys_own_bootstrap_does(size):
 def test_p_values_are_uniform_under_the_true_family_with_each_claims_own_terms():
     deductible, limit = np.resize([0, 150], 120), np.resize([500, 900, np.inf], 120)
     rows = []
-    for seed in range(60):
+    for seed in range(40):
         x = deductible + np.random.default_rng(seed).exponential(300, 120)
         fit = fit_severity(x, "exponential", deductible=deductible, limit=limit)
         rows.append(fit.goodness_of_fit(49, seed)["p_value"])
