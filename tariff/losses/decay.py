@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from tariff.losses.distribution import Distribution
+import numpy as np
+
+from tariff.losses.distribution import Distribution, Function
 
 
 class Decay(NamedTuple):
@@ -43,3 +45,27 @@ def power_of(base: float, exponent: float) -> float:
 def decay_of(law: Distribution) -> Decay | None:
     """None for a law that does not know, such as the total of many claims."""
     return BOUNDED if math.isfinite(law.support()[1]) else getattr(law, "_decay", None)
+
+
+def read_from_density(log_f: Function, median: float, spread: float) -> Decay:
+    """From the three farthest points at which the log-density can be trusted."""
+    distance = spread * 2.0 ** np.arange(2, 800)
+    log_density = log_f(median + distance)
+    # A density that SciPy takes the logarithm of loses its digits before it underflows.
+    standard = log_density + math.log(spread)
+    usable = np.isfinite(standard) & ~((standard < -600) & (standard > -850))
+    distance, log_density = distance[usable][-3:], log_density[usable][-3:]
+    if len(distance) < 3:
+        return BOUNDED
+    fall = -np.diff(log_density)
+    index = fall[-1] / math.log(distance[-1] / distance[-2]) - 1
+    rates = fall / np.diff(distance)
+    still_falling = rates[1] < rates[0] * (1 - 1e-6) and distance[-1] > 2**20 * spread
+    power = math.log(fall[1] / fall[0]) / math.log(distance[2] / distance[1])
+    if not (still_falling or rates[1] < 0.75 * rates[0] or power > 1.05):
+        return Decay(index, 1, rates[1])
+    if power < 0.01:
+        return Decay(index)
+    power = round(power, 5)
+    far = power_of(float(distance[2]), power) * (1 - (distance[1] / distance[2]) ** power)
+    return Decay(index, power, fall[1] / far)

@@ -13,14 +13,14 @@ import numpy as np
 from scipy import stats
 
 from tariff.errors import DataError
-from tariff.losses.decay import BOUNDED, Decay, power_of
+from tariff.losses.decay import BOUNDED, Decay, read_from_density
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
 from tariff.losses.integrals import down_from_highest, ladder, over_density
 from tariff.losses.lattice import lattice_knots, over_lattice
 from tariff.losses.law import Law
 from tariff.losses.parameters import spelled
-from tariff.losses.quadrature import outwards
+from tariff.losses.quadrature import outwards, tilt_about
 
 _GAMMA_FAMILY = ("gamma", "expon", "erlang", "chi2")
 _PANJER_FAMILY = ("poisson", "binom", "nbinom", "geom", "bernoulli")
@@ -110,7 +110,8 @@ class Frozen(Law):
         return self._law.ppf(q)
 
     def isf(self, q: Floats) -> Floats:
-        return self._law.isf(q)
+        with np.errstate(over="ignore"):
+            return self._law.isf(q)
 
     def support(self) -> tuple[float, float]:
         low, high = self._law.support()
@@ -194,26 +195,7 @@ class Frozen(Law):
                 return Decay(power=1, rate=ratio)
             light = self._name == "poisson" or ratio >= 1
             return Decay(power=1, rate=math.inf if light else -math.log1p(-ratio))
-        distance = self._spread * 2.0 ** np.arange(2, 800)
-        log_density = self._quietly(self.median() + distance)
-        # A density that SciPy takes the logarithm of loses its digits before it underflows.
-        standard = log_density + math.log(self._spread)
-        usable = np.isfinite(standard) & ~((standard < -600) & (standard > -850))
-        distance, log_density = distance[usable][-3:], log_density[usable][-3:]
-        if len(distance) < 3:
-            return BOUNDED
-        fall = -np.diff(log_density)
-        index = fall[-1] / math.log(distance[-1] / distance[-2]) - 1
-        rates = fall / np.diff(distance)
-        still_falling = rates[1] < rates[0] * (1 - 1e-6) and distance[-1] > 2**20 * self._spread
-        power = math.log(fall[1] / fall[0]) / math.log(distance[2] / distance[1])
-        if not (still_falling or rates[1] < 0.75 * rates[0] or power > 1.05):
-            return Decay(index, 1, rates[1])
-        if power < 0.01:
-            return Decay(index)
-        power = round(power, 5)
-        far = power_of(float(distance[2]), power) * (1 - (distance[1] / distance[2]) ** power)
-        return Decay(index, power, fall[1] / far)
+        return read_from_density(self._quietly, self.median(), self._spread)
 
     def _quietly(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -269,47 +251,27 @@ class Continuous(Frozen):
             return t * mean + t * t * variance / 2, mean + t * variance
         high, steps = self.support()[1], 2.0 ** np.arange(-2, 200, 1 / 64)
         if t * (high - median) < 1:
-            return _tilt_about(
+            return tilt_about(
                 t, self._log_density, np.array([median]), self.support(), self._spread
             )
         x = median + self._spread * np.r_[0, steps]
         if math.isinf(high):
-            return _tilt_about(t, self._log_density, x, self.support(), self._spread)
+            return tilt_about(t, self._log_density, x, self.support(), self._spread)
         # The density may be infinite at its upper end, but by parts E[exp(tX)] = t ∫ exp(tx) S(x).
         x = np.r_[x[x < high], high - steps / t]
-        cumulant, slope = _tilt_about(t, self._law.logsf, x, (-math.inf, high), 1 / t)
+        cumulant, slope = tilt_about(t, self._law.logsf, x, (-math.inf, high), 1 / t)
         return cumulant + math.log(t), slope + 1 / t
-
-
-def _tilt_about(
-    t: float, log_f: Function, grid: np.ndarray, ends: tuple[float, float], step: float
-) -> tuple[float, float]:
-    """log ∫ exp(tx) f(x) dx and its derivative in t.
-
-    Integrating outwards from the highest point of the grid, scaled by it, cannot overflow.
-    """
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        exponent = np.nan_to_num(t * (grid - grid[0]) + log_f(grid), nan=-np.inf)
-        peak = float(grid[np.argmax(exponent)])
-        height = float(log_f(peak))
-
-        def integral(power: int) -> float:
-            def f(x: float) -> float:
-                return (x - peak) ** power * np.exp(t * (x - peak) + log_f(x) - height)
-
-            return sum(outwards(f, peak, end, step) for end in ends)
-
-        mass = integral(0)
-        return t * peak + height + math.log(mass), peak + integral(1) / mass
 
 
 class Discrete(Frozen):
     def __init__(self, law: Any) -> None:
         # With a fractional `loc`, SciPy finds that (k + loc) − loc is no whole number.
-        parameters = arguments_of(law)
-        loc = parameters.pop("loc", 0)
-        super().__init__(law, lambda x: law.dist.logpmf(np.rint(x - loc), **parameters))
-        self._loc, self._shapes = loc, parameters
+        self._shapes = arguments_of(law)
+        self._loc = self._shapes.pop("loc", 0)
+        super().__init__(law, self._log_mass)
+
+    def _log_mass(self, x: Floats) -> Floats:
+        return self._law.dist.logpmf(np.rint(x - self._loc), **self._shapes)
 
     def _step(self, x: Floats) -> Floats:
         """SciPy's `logser`, for one, does not round down by itself."""

@@ -9,20 +9,26 @@ import pandas as pd
 
 from tariff.errors import DataError, counted, located
 
+_REMEDY = "Correct them, or leave them out."
+
 
 class Column:
     """Numbers, matched with other columns by position. One number stands for `length` of them."""
 
-    def __init__(self, values: Any, name: str, length: int | None = None) -> None:
+    def __init__(
+        self, values: Any, name: str, length: int | None = None, if_missing: str = _REMEDY
+    ) -> None:
         if hasattr(values, "to_numpy") and not isinstance(values, pd.Series):
             values = values.to_numpy()
+            values = values[:, 0] if values.shape[1:] == (1,) else values
         try:
             dimensions = np.ndim(values)
         except ValueError:
             dimensions = -1
         self.single = length is not None and dimensions == 0
         if dimensions != 1 and not self.single:
-            raise DataError(f"{name} must be one column of numbers; got {values!r:.60}.")
+            got = f"the shape {np.shape(values)}" if dimensions > 1 else f"{values!r:.60}"
+            raise DataError(f"{name} must be one column of numbers; got {got}.")
         series = pd.Series([values] if self.single else values)
         if length is not None and not self.single and len(series) != length:
             raise DataError(f"{name} has {counted(len(series), 'value')} for {length:,} rows.")
@@ -32,11 +38,9 @@ class Column:
         numbers = pd.to_numeric(series, errors="coerce")
         self.values: np.ndarray = numbers.to_numpy(dtype=float, na_value=np.nan)
         self.refuse(np.isnan(self.values) & series.notna().to_numpy(), "not a number")
-        self.refuse(np.isnan(self.values), "missing")
+        self.refuse(np.isnan(self.values), "missing", if_missing)
 
-    def refuse(
-        self, bad: np.ndarray, fault: str, remedy: str = "Correct them, or leave them out."
-    ) -> None:
+    def refuse(self, bad: np.ndarray, fault: str, remedy: str = _REMEDY) -> None:
         if not (count := int(bad.sum())):
             return
         if self.single:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 
+import numpy as np
 from scipy import integrate
+
+from tariff.losses.distribution import Function
 
 _NEGLIGIBLE = 1e-16
 _FARTHEST = 1e300
@@ -35,3 +39,25 @@ def outwards(f: Callable[[float], float], start: float, end: float, step: float)
             break
         before, near, step = abs(piece), far, 2 * step
     return total
+
+
+def tilt_about(
+    t: float, log_f: Function, grid: np.ndarray, ends: tuple[float, float], step: float
+) -> tuple[float, float]:
+    """log ∫ exp(tx) f(x) dx and its derivative in t.
+
+    Integrating outwards from the highest point of the grid, scaled by it, cannot overflow.
+    """
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        exponent = np.nan_to_num(t * (grid - grid[0]) + log_f(grid), nan=-np.inf)
+        peak = float(grid[np.argmax(exponent)])
+        height = float(log_f(peak))
+
+        def integral(power: int) -> float:
+            def f(x: float) -> float:
+                return (x - peak) ** power * np.exp(t * (x - peak) + log_f(x) - height)
+
+            return sum(outwards(f, peak, end, step) for end in ends)
+
+        mass = integral(0)
+        return t * peak + height + math.log(mass), peak + integral(1) / mass

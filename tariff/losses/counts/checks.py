@@ -50,9 +50,10 @@ def dispersion_test(
     tally = checked_tally(counts, exposure, frequencies)
     mu, n = tally.rate * tally.exposure, tally.size
     statistic = float(tally.policies @ ((tally.counts - mu) ** 2 / mu))
-    law = stats.chi2(n - 1)
+    law, claims = stats.chi2(n - 1), tally.policies @ tally.counts
+    if claims < 2:
+        raise DataError("There are too few claims: one says nothing of dispersion. Add more.")
     if np.ptp(mu):
-        claims = tally.policies @ tally.counts
         first, second = (tally.policies @ (claims / mu) ** power for power in (1, 2))
         variance = 2 * (n - 1) + (first - n * n - 2 * n + 2) / claims
         third = 8 * (n - 1) + 2 * (11 * first - 9 * n * n - 18 * n + 16) / claims

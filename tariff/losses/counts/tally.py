@@ -49,6 +49,11 @@ def checked_tally(counts: Any, exposure: Any = None, frequencies: Any = None) ->
                 "A mapping of counts holds its own frequencies. Leave out frequencies=."
             )
         counts, frequencies = list(counts), list(counts.values())
+    if frequencies is None and _may_be_a_table(counts):
+        raise DataError(
+            "This Series looks like a result of value_counts(). Pass its .to_dict() if it is a "
+            "table of counts, or its .to_numpy() if it has a row for each policy."
+        )
     k = Column(counts, name_of(counts, "counts")).not_negative()
     k.refuse(k.values % 1 != 0, "not a whole number", "Give counts, and the exposure beside them.")
     rows = len(k.values)
@@ -67,3 +72,10 @@ def checked_tally(counts: Any, exposure: Any = None, frequencies: Any = None) ->
     if not tally.counts.any():
         raise DataError("There are no claims at all, so there is no law to fit. Add more policies.")
     return tally
+
+
+def _may_be_a_table(counts: Any) -> bool:
+    if not (isinstance(counts, pd.Series) and counts.name == "count" and len(counts) < 100):
+        return False
+    index = counts.index
+    return index.dtype.kind in "iuf" and (bool(index.name) or not isinstance(index, pd.RangeIndex))

@@ -29,7 +29,7 @@ class ZeroModified(Counted):
     """
 
     def __init__(self, count: Any, p0: float = 0.0) -> None:
-        self.count: Any = _as_count(count)
+        self.count = _as_count(count)
         self.p0 = _BELOW_ONE.check("p0", p0)
         self._positive = float(self.count.sf(0))
         self._weight = (1 - self.p0) / self._positive
@@ -80,7 +80,7 @@ class ZeroModified(Counted):
         return decay_of(self.count)
 
 
-def _as_count(count: Any) -> Recursive | Counted:
+def _as_count(count: Any) -> Any:
     if isinstance(count, Recursive | Counted):
         return count
     name = getattr(getattr(count, "dist", None), "name", None)

@@ -78,7 +78,12 @@ def checked_sample(amounts: Any, deductible: Any = None, limit: Any = None) -> S
         .not_negative()
         .values
     )
-    limits = Column(np.inf if limit is None else limit, name_of(limit, "limit"), len(x))
+    limits = Column(
+        np.inf if limit is None else limit,
+        name_of(limit, "limit"),
+        len(x),
+        "For no limit, give inf or any amount above the claim.",
+    )
     limits.refuse(limits.values <= low, "not above the deductible")
     column.refuse(
         x < low,

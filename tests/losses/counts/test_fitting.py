@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from pytest import approx
@@ -135,6 +136,11 @@ def test_the_dispersion_statistic_is_the_variance_over_the_mean():
     assert dispersion_test(counts, alternative="less").p_value == approx(1 - test.p_value)
 
 
+def test_one_claim_has_no_dispersion():
+    with pytest.raises(DataError, match="too few claims"):
+        dispersion_test([0, 1], exposure=[1, 2])
+
+
 def test_with_unequal_exposures_the_dispersion_test_has_the_exact_three_moments():
     exposure = np.array([0.1, 0.3, 0.6, 1.0])
     splits = np.array([each for each in itertools.product(range(7), repeat=4) if sum(each) == 6])
@@ -166,6 +172,7 @@ def test_the_ratios_of_a_negative_binomial_lie_on_its_line():
         ([0, -1, 2], "poisson", {}, "negative"),
         ([0, None, 2], "poisson", {}, "missing"),
         ([0, 0, 0], "poisson", {}, "no claims at all"),
+        (pd.Series([0, 0, 0, 1, 1, 2]).value_counts(), "poisson", {}, "to_dict"),
         ([3], "poisson", {}, "too few counts"),
         ([], "poisson", {}, "too few counts"),
         ([0, 1, 2], "poisson", {"exposure": [1, 0, 1]}, "zero, though there are claims"),

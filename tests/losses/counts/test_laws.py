@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from tariff import DataError
-from tariff.losses import MixedPoisson, ZeroModified, claim_count
+from tariff.losses import Layer, MixedPoisson, ZeroModified, claim_count
 from tariff.premium import Esscher, Exponential, TVaR
 
 K = np.arange(300)
@@ -84,6 +85,16 @@ def test_a_count_goes_into_a_principle(law, pmf):
 def test_a_and_b_give_the_ratio_of_successive_probabilities(law, pmf):
     assert law.a + law.b / K[2:7] == approx(pmf[2:7] / pmf[1:6])
     assert law.pgf(0.3 + 0.4j) == approx(pmf @ (0.3 + 0.4j) ** K)
+
+
+def test_scipys_logarithmic_count_is_a_step_function_as_a_risk():
+    expected = stats.logser(0.6).pmf(K) @ np.clip(K - 0.5, 0, 2)
+    assert Layer(stats.logser(0.6), 0.5, 2).mean() == approx(expected)
+
+
+def test_a_count_can_be_sent_to_another_process():
+    law = pickle.loads(pickle.dumps(claim_count("zero_truncated_poisson", mean=2.5)))
+    assert law.pmf(K) == approx(modified(POISSON, 0))
 
 
 def test_a_moment_that_does_not_exist_is_infinite():
