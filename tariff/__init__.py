@@ -68,7 +68,7 @@ _HOMES = (
     "models",
     "premium",
 )
-_PACKAGES = ("errors", "premium", "report", "validation")
+_PACKAGES = ("errors", "experience", "premium", "report", "validation")
 
 
 def __getattr__(name: str) -> Any:

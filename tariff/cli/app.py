@@ -184,6 +184,40 @@ def compare(
 
 
 @app.command()
+def reserve(
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A triangle, long or wide, or dated payments.")
+    ],
+    origin: Annotated[Text, _flag("COL", "The origin period; by default the first column.")] = None,
+    development: Annotated[Text, _flag("COL", "The development, in a long table.")] = None,
+    values: Annotated[Text, _flag("COL", "The amounts, in a long table or of payments.")] = None,
+    incremental: Annotated[bool, _switch("--incremental", "They are not cumulative.")] = False,
+    occurred: Annotated[Text, _flag("COL", "The date of each payment's claim.")] = None,
+    paid: Annotated[Text, _flag("COL", "The date of each payment.")] = None,
+    period: Annotated[Text, _flag("year|quarter|month", "What to sum payments by; year.")] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "The last day of the last period.")] = None,
+    tail: Annotated[float, _flag("FACTOR", "From the last development on, such as 1.05.")] = 1.0,
+    last_sigma: Annotated[
+        str, _flag("log-linear|mack", "How to extrapolate the last sigma; log-linear.")
+    ] = "log-linear",
+    out: Annotated[Path | None, _flag("FILE.csv", "Also write the reserves here.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Print the chain ladder's factors and reserves, with Mack's standard errors."""
+    with handling_errors():
+        from tariff.cli.reserve import run_reserve
+
+        run_reserve(file, out, context.params)
+
+
+@app.command()
 def coherence(
     principle: Annotated[
         Text, typer.Argument(metavar="[PRINCIPLE]", help="Such as var:0.99; by default all.")

@@ -17,10 +17,13 @@ from tariff.errors import DataError, TariffWarning
 _OPTIONS = (
     "sheet|encoding|separator|decimal|dates|header_line|totals|unseen|pool|test|dispersion"
     "|claim_free|claim_dispersion|claims_sheet|claims_header_line"
+    "|since|until|last_day|last_sigma|period|tail"
 )
 _REWORDING = [
     (r'\binvalid="drop"', "--drop-invalid"),
     (r"\bbalance=True", "--balance"),
+    (r"\bcumulative=False", "--incremental"),
+    (r"name its origin, development and values", "give --origin, --development and --values"),
     (rf'\b({_OPTIONS})="(\w[\w.-]*)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
     (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
     (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),

@@ -1,0 +1,36 @@
+"""From raw experience to next year's cost: exposure, trend, development and credibility."""
+
+from tariff.experience.credibility import Credibility, buhlmann, buhlmann_straub
+from tariff.experience.developing import develop_claims
+from tariff.experience.earning import earned_exposure
+from tariff.experience.ladder import ChainLadder, chain_ladder
+from tariff.experience.marginal_totals import MarginalTotals, verbeek
+from tariff.experience.projection import Projection, indicated_change, project
+from tariff.experience.shared_effect import CommonEffect, common_effect
+from tariff.experience.totals import census, eighths, twenty_fourths
+from tariff.experience.trend import Trend, fit_trend, yearly_experience
+from tariff.experience.triangle import Triangle
+
+__all__ = [
+    "ChainLadder",
+    "CommonEffect",
+    "Credibility",
+    "MarginalTotals",
+    "Projection",
+    "Trend",
+    "Triangle",
+    "buhlmann",
+    "buhlmann_straub",
+    "census",
+    "chain_ladder",
+    "common_effect",
+    "develop_claims",
+    "earned_exposure",
+    "eighths",
+    "fit_trend",
+    "indicated_change",
+    "project",
+    "twenty_fourths",
+    "verbeek",
+    "yearly_experience",
+]

@@ -1,0 +1,122 @@
+"""Dates as NumPy days, and the clocks that turn them into years."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import DataError
+from tariff.factors.columns import holds_numbers
+from tariff.portfolio.checks import Fault
+from tariff.portfolio.frames import column
+
+DAY = np.timedelta64(1, "D")
+NO_DATE = np.datetime64("NaT", "D")
+_YEAR_FIRST = r"^(\d{4})(?:-(\d\d)-(\d\d)(?:[T ]\d.*)?|(\d\d)(\d\d)(?:\.0)?)$"
+
+
+def as_days(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The day of each value, NaT if it has none, and which values are neither dates nor empty.
+
+    Text must put the year first: 03/04/2021 is for `read_table` to settle.
+    """
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.dt.tz_localize(None)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "M":
+        return values.to_numpy().astype("datetime64[D]"), np.zeros(len(values), bool)
+    codes, distinct = pd.factorize(values)
+    text = pd.Series(np.asarray(distinct, object)).astype(str).str.strip()
+    parts = text.str.extract(_YEAR_FIRST).astype(float).fillna(0).to_numpy(np.int64)
+    year, month, day = parts[:, 0], parts[:, 1] + parts[:, 3], parts[:, 2] + parts[:, 4]
+    # pandas 2 cannot parse 9999-12-31, the usual "no end".
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1) * DAY
+    real = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    stray = ~real & (text != "").to_numpy(bool)
+    return np.append(np.where(real, days, NO_DATE), NO_DATE)[codes], np.append(stray, False)[codes]
+
+
+class DateColumns:
+    """Reads the date columns of a table, and gathers the rows at fault."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self.faults: list[Fault] = []
+        self.broken = np.zeros(len(frame), bool)
+
+    def read(self, name: str, *, optional: bool = False) -> np.ndarray:
+        values = column(self.frame, name)
+        days, stray = as_days(values)
+        if stray.any() and holds_numbers(values) and np.isnat(days).all():
+            raise DataError(
+                f"Column {name!r} holds numbers such as {values[stray].iloc[0]}, and dates are "
+                "needed. Write them as 2021-04-03, or format them as dates in the workbook."
+            )
+        if stray.any():
+            example = str(values[stray].iloc[0])
+            self.flag(stray, f"a {name!r} that is no date like 2021-04-03, such as {example!r}")
+        if not optional:
+            self.flag(np.isnat(days) & ~stray, f"no {name!r}")
+        return days
+
+    def flag(self, broken: np.ndarray, problem: str, subject: str = "the dates") -> None:
+        if broken.any():
+            self.faults.append(Fault.among(self.frame, broken, problem, subject))
+            self.broken |= broken
+
+
+def one_day(value: Any, option: str) -> np.datetime64:
+    day = as_days(pd.Series([value]))[0][0]
+    if np.isnat(day):
+        raise DataError(f"{option} must be a date such as 2024-12-31, not {value!r}.")
+    return day
+
+
+def year_of(days: np.ndarray) -> np.ndarray:
+    return days.astype("datetime64[Y]").astype(np.int64) + 1970
+
+
+def new_year(years: np.ndarray) -> np.ndarray:
+    return (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+
+
+def anniversary(days: np.ndarray, years: np.ndarray | int) -> np.ndarray:
+    """The same date so many years on. That of 29 February is 1 March in a common year."""
+    months = days.astype("datetime64[M]")
+    return (months + np.timedelta64(12, "M") * years).astype("datetime64[D]") + (days - months)
+
+
+def whole_years(since: np.ndarray, days: np.ndarray) -> np.ndarray:
+    years = year_of(days) - year_of(since)
+    return years - (anniversary(since, years) > days)
+
+
+def years_since(since: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Anniversaries passed, and the share of the days to the next one."""
+    years = whole_years(since, days)
+    last = anniversary(since, years)
+    return years + (days - last) / (anniversary(since, years + 1) - last)
+
+
+def in_years(days: Any) -> Any:
+    """The start of each day on a clock of twelve equal months.
+
+    >>> float(in_years(np.datetime64("2024-07-01")))
+    2024.5
+    """
+    months = days.astype("datetime64[M]")
+    length = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - months
+    return 1970 + (months.astype(np.int64) + (days - months) / length) / 12
+
+
+def moment(when: Any, option: str, middle: float = 0.5) -> float:
+    """A date in years, or the point of a year at which its average claim occurs."""
+    if isinstance(when, Real) and 0 <= float(when) <= 9999 and float(when).is_integer():
+        return float(when) + middle
+    day = as_days(pd.Series([when]))[0][0]
+    if np.isnat(day):
+        raise DataError(f"{option} must be a whole year or a date like 2026-07-01, not {when!r}.")
+    return float(in_years(day))

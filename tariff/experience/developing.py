@@ -1,0 +1,101 @@
+"""Each claim, brought to its ultimate cost at a future level."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import DataError, listed
+from tariff.experience.checks import finite, groups, require, require_unused, rows_of
+from tariff.experience.dates import DateColumns, in_years, moment, year_of
+from tariff.experience.ladder import ChainLadder
+from tariff.experience.projection import require_near
+from tariff.experience.trend import growth
+from tariff.factors import label, match_levels
+from tariff.portfolio.checks import refuse
+from tariff.portfolio.frames import column
+
+
+def develop_claims(
+    claims: Any,
+    ladder: ChainLadder,
+    *,
+    occurred: str,
+    amount: str,
+    to: Any,
+    trend: Any,
+    claim: str | None = None,
+    origin: str | None = None,
+) -> pd.DataFrame:
+    """The claims with `projected` = amount · `development_factor` · `trend_factor`.
+
+    The development factor takes the claim's origin to its ultimate, so it also spreads the cost
+    of unreported claims over the known ones. The trend runs from the day that the claim occurred.
+
+    Parameters
+    ----------
+    amount
+        The claim's value on the triangle's latest diagonal: paid for a paid triangle.
+    to
+        The average date of the future claims, or a year, which stands for its middle.
+    trend
+        A yearly rate, a `Trend`, or several to compound, such as those of frequency and severity.
+    claim
+        The claim number, if the rows are payments. They are summed into a row per claim, which
+        keeps the other columns of its first.
+    origin
+        The column of origins, unless they are the calendar periods in which the claims occurred.
+    """
+    if not isinstance(ladder, ChainLadder):
+        raise DataError(f"ladder must be a result of chain_ladder, not a {type(ladder).__name__}.")
+    frame = rows_of(claims)
+    require_unused(frame, ["development_factor", "trend_factor", "projected"])
+    dates = DateColumns(frame)
+    days = dates.read(occurred)
+    if dates.faults:
+        raise refuse(dates.faults, can_drop=False)
+    amounts = finite(frame, amount)
+    if claim is not None:
+        codes, _ = groups(frame, claim)
+        first = np.unique(codes, return_index=True)[1]
+        problem = f"another {occurred!r} than the first of the same {claim!r}"
+        require(frame, days != days[first][codes], problem, "the dates")
+        frame, days, amounts = frame.iloc[first], days[first], _net(codes, amounts)
+
+    origins = ladder.to_ultimate.index
+    places = _by_date(origins, days) if origin is None else _by_name(origins, column(frame, origin))
+    problem = f"an origin that is not among the triangle's {listed(map(label, origins), most=3)}"
+    require(frame, places < 0, problem, "the claims, or name their origins with origin=")
+    span = moment(to, "to") - in_years(days)
+    require_near(span, to)
+    developed, trended = ladder.to_ultimate.to_numpy()[places], growth(trend) ** span
+    return frame.assign(
+        **{amount: amounts},
+        development_factor=developed,
+        trend_factor=trended,
+        projected=amounts * developed * trended,
+    )
+
+
+def _net(codes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """Each claim's sum. One that is recovered in full is exactly zero, whatever the rounding."""
+    sums = np.bincount(codes, amounts)
+    return np.where(np.abs(sums) > 1e-12 * np.bincount(codes, np.abs(amounts)), sums, 0)
+
+
+def _by_date(origins: pd.Index, days: np.ndarray) -> np.ndarray:
+    if isinstance(origins, pd.PeriodIndex):
+        return origins.get_indexer(pd.DatetimeIndex(days).to_period(origins.freq))
+    if origins.dtype.kind == "i":
+        return origins.get_indexer(year_of(days))
+    raise DataError(
+        f"The triangle's origins, such as {label(origins[0])}, are neither years nor pandas "
+        "periods. Name the claims' column of origins with origin=."
+    )
+
+
+def _by_name(origins: pd.Index, values: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(values)
+    return np.append(match_levels(map(label, distinct), list(map(label, origins))), -1)[codes]

@@ -1,0 +1,151 @@
+"""Exposure and earned premium, exactly, from the dates of each policy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import DataError, DataWarning, check_choice, counted, warn
+from tariff.experience.checks import number, require_unused, rows_of
+from tariff.experience.cover import flag_endless, flag_overlaps, read_cover
+from tariff.experience.dates import (
+    DAY,
+    DateColumns,
+    anniversary,
+    new_year,
+    one_day,
+    whole_years,
+    year_of,
+    years_since,
+)
+from tariff.portfolio.checks import refuse
+from tariff.portfolio.frames import measure
+
+
+def earned_exposure(
+    policies: Any,
+    *,
+    start: str,
+    end: str,
+    cancelled: str | None = None,
+    premium: str | None = None,
+    key: str | None = None,
+    by: str | None = None,
+    since: Any = None,
+    until: Any = None,
+    inception: str | None = None,
+    last_day: str | None = None,
+    year_length: str | float = "anniversary",
+    invalid: str = "error",
+) -> pd.DataFrame:
+    """The policies with their `exposure` in years and, given `premium`, their `earned_premium`.
+
+    Parameters
+    ----------
+    start, end, cancelled
+        Columns of dates. A cancellation takes the place of the end, if it is earlier.
+    premium
+        The premium written for the whole term from start to end. Each day earns an equal part.
+    key
+        The policy number. Rows that share one must not overlap.
+    by
+        "calendar" or "policy" gives a row for each `year` in which a policy has exposure, with
+        the other columns and the index repeated.
+    since, until
+        The first and the last day that count. A policy without an end needs `until`.
+    inception
+        The date from which policy years run, where a row starts at a change in mid-term.
+    last_day
+        Whether the end or cancellation date is "included", the default, or "excluded".
+    year_length
+        A day is one over the length of its policy year ("anniversary"), over that of its
+        "calendar" year, or over a number such as 365.25.
+
+    >>> policy = {"from": "2022-10-01", "to": "2023-09-30", "paid": 730}
+    >>> earned = earned_exposure(policy, start="from", end="to", premium="paid", by="calendar")
+    >>> earned[["year", "exposure", "earned_premium"]]
+       year  exposure  earned_premium
+    0  2022  0.252055           184.0
+    0  2023  0.747945           546.0
+    """
+    check_choice("by", "policy" if by is None else by, ["calendar", "policy"])
+    check_choice("last_day", last_day or "included", ["included", "excluded"])
+    check_choice("invalid", invalid, ["error", "drop"])
+    frame = rows_of(policies)
+    require_unused(frame, ["exposure", *["year"] * bool(by), *["earned_premium"] * bool(premium)])
+    dates = DateColumns(frame)
+    cover = read_cover(dates, start, end, cancelled, last_day)
+    anchor = cover.first if inception is None else dates.read(inception)
+    dates.flag(cover.first < anchor, f"{start!r} before {inception!r}")
+    if until is None:
+        flag_endless(dates, cover, end)
+    if premium is not None:
+        written = measure(frame, premium, "premium")
+        dates.flag(~np.isfinite(written), f"a missing or unreadable {premium!r}", "the premiums")
+        has_no_term = cover.has_no_end | (cover.expiry == cover.first)
+        dates.flag(has_no_term & (written != 0) & ~dates.broken, "a premium but no term to earn it")
+    if key is not None:
+        flag_overlaps(dates, cover, key)
+    rows = _valid_rows(dates, invalid)
+
+    first, stop = _within(cover.first[rows], cover.stop[rows], since, until)
+    added = {}
+    if by is not None:
+        turn = anchor[rows] if by == "policy" else new_year(year_of(first))
+        pieces, added["year"], first, stop = _split(turn, first, stop)
+        rows = rows[pieces]
+    added["exposure"] = _years(anchor[rows], first, stop, year_length)
+    if premium is not None:
+        term = np.maximum(cover.expiry - cover.first, DAY)[rows]
+        added["earned_premium"] = written[rows] * ((stop - first) / DAY) / (term / DAY)
+    return frame.iloc[rows].assign(**added)
+
+
+def _valid_rows(dates: DateColumns, invalid: str) -> np.ndarray:
+    if dates.faults and (invalid == "error" or dates.broken.all()):
+        raise refuse(dates.faults, can_drop=not dates.broken.all())
+    if dates.faults:
+        lost = f"Left out {counted(dates.broken.sum(), 'invalid row')} of {len(dates.broken):,}."
+        warn(" ".join([lost, *map(str, dates.faults)]), DataWarning)
+    return np.flatnonzero(~dates.broken)
+
+
+def _within(
+    first: np.ndarray, stop: np.ndarray, since: Any, until: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    if since is not None:
+        first = np.maximum(first, one_day(since, "since"))
+    if until is not None:
+        stop = np.minimum(stop, one_day(until, "until") + DAY)
+    if (since is not None or until is not None) and not (stop > first).any():
+        window = " ".join(f"{w} {d}" for w, d in (("since", since), ("until", until)) if d)
+        raise DataError(f"No policy is in force {window}. Check these dates.")
+    return first, np.maximum(first, stop)
+
+
+def _split(turn: np.ndarray, first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Cut each period at the anniversaries of `turn`: the row, year and days of each piece."""
+    passed = whole_years(turn, first)
+    count = np.where(stop > first, whole_years(turn, stop - DAY) - passed + 1, 0)
+    rows = np.repeat(np.arange(len(first)), count)
+    years = np.arange(len(rows)) + (passed - np.cumsum(count) + count)[rows]
+    turn = turn[rows]
+    return (
+        rows,
+        year_of(turn) + years,
+        np.maximum(first[rows], anniversary(turn, years)),
+        np.minimum(stop[rows], anniversary(turn, years + 1)),
+    )
+
+
+def _years(
+    anchor: np.ndarray, first: np.ndarray, stop: np.ndarray, year_length: str | float
+) -> np.ndarray:
+    if not isinstance(year_length, str):
+        return (stop - first) / DAY / number(year_length, "year_length", 359, 367)
+    check_choice("year_length", year_length, ["anniversary", "calendar"])
+    if year_length == "calendar":
+        anchor = new_year(year_of(first))
+    return years_since(anchor, stop) - years_since(anchor, first)

@@ -1,0 +1,89 @@
+"""Dated payments, summed by the periods of their claim and of their payment."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tariff.errors import DataError, DataWarning, check_choice, counted, figure, warn
+from tariff.experience.checks import finite
+from tariff.experience.dates import DAY, DateColumns, one_day
+from tariff.portfolio.checks import refuse
+
+PERIODS = {"year": 12, "quarter": 3, "month": 1}
+_LONGEST_HISTORY = 100 * 365 * DAY
+
+
+def paid_by_period(
+    frame: pd.DataFrame, occurred: str, paid: str, amount: str | None, period: str, until: Any
+) -> pd.DataFrame:
+    """The increments: zero where nothing was paid, and NaN in the future."""
+    check_choice("period", period, list(PERIODS))
+    dates, months = DateColumns(frame), PERIODS[period]
+    claim_day, pay_day = dates.read(occurred), dates.read(paid)
+    dates.flag(pay_day < claim_day, f"{paid!r} before {occurred!r}")
+    dates.flag(pay_day - claim_day > _LONGEST_HISTORY, f"{paid!r} a century after {occurred!r}")
+    if dates.faults:
+        raise refuse(dates.faults, can_drop=False)
+    amounts = np.ones(len(frame)) if amount is None else finite(frame, amount)
+    origin, when = _period_of(claim_day, months), _period_of(pay_day, months)
+
+    if until is None:
+        last = when.max()
+        _doubt_last_period(pay_day[when == last], last, period)
+    else:
+        day = one_day(until, "until")
+        last = _period_of(day, months)
+        if day + DAY != _first_day(last + 1, months):
+            raise DataError(
+                f"until must be the last day of a {period}, such as "
+                f"{_first_day(last, months) - DAY}: part of one would understate every factor."
+            )
+    late = when > last
+    if late.all():
+        raise DataError(f"Every payment is after {until}. Check that date.")
+    if late.any():
+        total = f", of {figure(amounts[late].sum())} in all" * (amount is not None)
+        warn(f"Left out {counted(late.sum(), 'payment')} after {until}{total}.", DataWarning)
+    origin, when, amounts = origin[~late], when[~late], amounts[~late]
+
+    first = origin.min()
+    origins, ages = origin.max() - first + 1, last - first + 1
+    if ages * months > 1200:
+        raise DataError(
+            f"The claims go back to {claim_day.min()}, over a century. Check the dates."
+        )
+    cells = np.bincount((origin - first) * ages + when - origin, amounts, origins * ages)
+    is_future = np.add.outer(np.arange(origins), np.arange(ages)) >= ages
+    labels = pd.period_range(
+        str(_first_day(first, months)), periods=origins, freq=period[0].upper()
+    )
+    return pd.DataFrame(
+        np.where(is_future, np.nan, cells.reshape(origins, ages)),
+        (labels.year if period == "year" else labels).rename("origin"),
+        pd.RangeIndex(1, ages + 1, name="development"),
+    )
+
+
+def _period_of(days: Any, months: int) -> Any:
+    return days.astype("datetime64[M]").astype(np.int64) // months
+
+
+def _first_day(period: int, months: int) -> np.datetime64:
+    return np.datetime64(int(period * months), "M").astype("datetime64[D]")
+
+
+def _doubt_last_period(days: np.ndarray, last: int, period: str) -> None:
+    """Warn if payments stop earlier in the last period than chance would have them."""
+    begin, stop = (_first_day(each, PERIODS[period]) for each in (last, last + 1))
+    passed = (days.max() + DAY - begin) / (stop - begin)
+    # A weekend or the holidays at the period's end are no sign of anything.
+    if stop - days.max() > min(11 * DAY, (stop - begin) // 6) and passed ** len(days) < 0.01:
+        warn(
+            f"The last payment is on {days.max()}, but its {period} is taken as complete, which "
+            f'understates the reserves if it is not. Pass until="{begin - DAY}" to leave it out, '
+            f'or until="{stop - DAY}" if it is complete.',
+            DataWarning,
+        )
