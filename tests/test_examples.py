@@ -23,6 +23,7 @@ PAGES = [
     ("name", "expected"),
     [
         ("quick_start", "A year's premium"),
+        ("next_year", "A year's premium in 2026"),
         ("four_fitters", "BaileySimon"),
         ("french_motor", "58,779,103"),
     ],

@@ -67,6 +67,15 @@ def fit(
         Path | None, _flag("FILE.toml", "These flags, and more, as a file. Flags override it.")
     ] = None,
     exposure: Annotated[Text, _flag("COL", "The exposure, in policy-years.")] = None,
+    start: Annotated[Text, _flag("COL", "With --end, in place of --exposure: first day.")] = None,
+    end: Annotated[Text, _flag("COL", "The date on which cover ends.")] = None,
+    cancelled: Annotated[
+        Text, _flag("COL", "The date of cancellation, where there is one.")
+    ] = None,
+    last_day: Annotated[
+        Text, _flag("included|excluded", "Whether those two dates are covered; included.")
+    ] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "Count exposure up to this day.")] = None,
     claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
     amount: Annotated[Text, _flag("COL", "The claim amount, in the claims file if given.")] = None,
     claims_file: Annotated[Path | None, _flag("FILE", "A file with one row per claim.")] = None,

@@ -44,9 +44,8 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     with collecting_warnings() as warned, display.progress() as step:
         old = Tariff.load(current) if current else None
         step(f"Reading {spec.policies.name}")
-        with opened(
-            spec.policies, read_options(vars(spec)), False if current else spec.stream
-        ) as file:
+        stream = False if current or spec.start else spec.stream
+        with opened(spec.policies, read_options(vars(spec)), stream) as file:
             inputs = load_inputs(spec, file)
             step("Fitting and reducing" if spec.reduce else "Fitting")
             with naming(spec.policies.name):

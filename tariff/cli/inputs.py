@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from tariff.cli.columns import is_numeric, review_factors
+from tariff.cli.messages import naming
 from tariff.cli.spec import Spec, read_options
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
+from tariff.experience import earned_exposure
 from tariff.factors import Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
 from tariff.portfolio.choosing import Factor
@@ -47,7 +49,6 @@ def opened(path: Path, options: ReadOptions, stream: bool | None) -> Iterator[Ta
 
 
 def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
-    assert spec.exposure
     # Which names of a formula are numbers shows only once their columns are read.
     factors = list(chain(*_factors(spec, policies.find, lambda name: False).values()))
     if not factors:
@@ -55,14 +56,16 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
             "Name the rating factors with --factors A,B,... or --bands COL=EDGE,... "
             f"The columns are {listed(policies.names, most=20)}."
         )
-    exposure = policies.find(spec.exposure)
+    exposure = policies.find(spec.exposure) if spec.exposure else ""
     claims = spec.claims and policies.find(spec.claims)
     key = spec.key and policies.find(spec.key)
-    amount = None if key else spec.amount and policies.find(spec.amount)
+    amount = None if spec.claims_file else spec.amount and policies.find(spec.amount)
     outcomes = [name for name in (exposure, claims, amount) if name]
     wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key])]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
+        if spec.start:
+            table, exposure = _with_exposure(spec, policies, table), "exposure"
         lists = _factors(spec, policies.find, lambda name: is_numeric(table[name], policies.source))
         review_factors(table, list(chain(*lists.values())), policies.source)
     else:
@@ -107,6 +110,21 @@ def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[s
                 "List it in one of them, or take it out of the spec."
             )
     return {"": shared} | lists
+
+
+def _with_exposure(spec: Spec, policies: Table, rows: Any) -> Any:
+    roles = ("start", "end", "cancelled", "key")
+    names = {role: policies.find(name) for role in roles if (name := getattr(spec, role))}
+    unread = [name for name in names.values() if name not in rows.columns]
+    dates = policies.frame(unread, line_numbers=True)
+    with naming(policies.source):
+        return earned_exposure(
+            rows.join(dates),
+            **names,
+            until=spec.until,
+            last_day=spec.last_day,
+            invalid=spec.invalid,
+        )
 
 
 def _typed(

@@ -25,6 +25,11 @@ class Spec(Factors):
 
     policies: Path | None = None
     exposure: str | None = None
+    start: str | None = None
+    end: str | None = None
+    cancelled: str | None = None
+    last_day: str | None = None
+    until: str | None = None
     claims: str | None = None
     amount: str | None = None
     claims_file: Path | None = None
@@ -63,12 +68,25 @@ class Spec(Factors):
         has_counts = bool(self.claims or self.claims_file)
         for needed, remedy in (
             (self.policies, "Name the file of policies: tariff fit POLICIES ..."),
-            (self.exposure, "Name the exposure column with --exposure COL."),
+            (bool(self.start) == bool(self.end), "--start and --end go together."),
+            (
+                bool(self.exposure) != bool(self.start),
+                "Name the exposure column with --exposure COL, or else the dates of cover with "
+                "--start COL --end COL.",
+            ),
+            (
+                self.start or not (self.cancelled or self.last_day or self.until),
+                "--cancelled, --last-day and --until need --start and --end.",
+            ),
+            (not (self.start and self.stream), "--start and --end cannot be used with --stream."),
             (
                 has_counts or self.amount,
                 "Name the claims with --claims, --amount or --claims-file.",
             ),
-            (bool(self.claims_file) == bool(self.key), "--claims-file and --key go together."),
+            (
+                bool(self.claims_file) == bool(self.key) or (self.key and self.start),
+                "--claims-file and --key go together.",
+            ),
             (
                 not self.principle or (has_counts and self.amount),
                 "--principle needs the number and the size of claims. "

@@ -127,9 +127,7 @@ def test_a_standard_error_that_does_not_exist_says_why(rows):
 
 
 def test_a_triangle_without_noise_has_no_error():
-    assert (
-        chain_ladder(WIDE * 0 + np.outer([1, 3, 7, 9], [1, 1.7, 2.3, 2.9])).total_std_error == 0
-    )
+    assert chain_ladder(WIDE * 0 + np.outer([1, 3, 7, 9], [1, 1.7, 2.3, 2.9])).total_std_error == 0
 
 
 @pytest.mark.parametrize("row", [0, 1, 2, 4, 5, 6, 7, 8])
