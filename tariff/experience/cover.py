@@ -72,7 +72,7 @@ def flag_overlaps(dates: DateColumns, cover: Cover, key: str) -> None:
 def _doubt_convention(first: np.ndarray, last: np.ndarray, end: str) -> None:
     known = ~np.isnat(first)
     renewal, last = anniversary(first[known], 1), last[known]
-    on, before = np.count_nonzero(last == renewal), np.count_nonzero(last + DAY == renewal)
+    on, before = int((last == renewal).sum()), int((last + DAY == renewal).sum())
     if on > max(before, len(last) / 10):
         warn(
             f"{end!r} is the anniversary of the start on {counted(on, 'row')}, and counts as a "

@@ -68,7 +68,7 @@ def _estimate(
     require(frame, ~np.isfinite(ratios), f"a missing or unreadable {ratio!r}", repr(ratio))
     volume = np.bincount(codes, weight)
     seen = volume > 0
-    rows, count = np.count_nonzero(weight), np.count_nonzero(seen)
+    rows, count = int((weight > 0).sum()), int(seen.sum())
     if count < 2 or rows == count:
         raise DataError(
             f"There {'is' if rows == 1 else 'are'} {counted(rows, 'row')} with weight in "

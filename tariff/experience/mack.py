@@ -52,11 +52,14 @@ def _variances(
     ratios = usable.sum(axis=0)
     estimates = squares.sum(axis=0) / np.where(ratios > 1, ratios - 1, np.nan)
     variances = estimates.copy()
-    for k in np.flatnonzero(ratios < 2):
-        variances[k] = (
-            _log_linear(estimates, k) if last_sigma == "log-linear" else _mack(variances[:k])
-        )
-    from_zero = np.count_nonzero((before == 0) & (after > 0))
+    for k in np.flatnonzero(ratios < 2).tolist():
+        if k and variances[k - 1] == 0:
+            variances[k] = 0  # Development has ended, and no line through logarithms shows that.
+        elif last_sigma == "mack":
+            variances[k] = _mack(variances[:k])
+        else:
+            variances[k] = _log_linear(estimates, k)
+    from_zero = int(((before == 0) & (after > 0)).sum())
     note = (
         f"{counted(from_zero, 'step starts', 'steps start')} from zero, which Mack's model does "
         "not allow: counted in the factors but not in σ, so the standard errors are too low."

@@ -108,6 +108,18 @@ def doubt_reading(values: np.ndarray, cumulative: bool) -> None:
         )
 
 
+def doubt_corner(cells: pd.DataFrame) -> None:
+    """A long table that has lost its oldest origin's last cell still makes a triangle."""
+    origins, ages = cells.shape
+    if origins == ages + 1 and cells.iloc[:, -1].count() == 2:
+        warn(
+            f"Origin {label(cells.index[0])} stops at development {label(cells.columns[-1])}, one "
+            "short of the latest diagonal. If its last cell is missing the reserves lack a factor, "
+            "so add it; if development ends there, all is well.",
+            DataWarning,
+        )
+
+
 def _due(known: np.ndarray) -> np.ndarray:
     """The cells up to the diagonal that fits the known ones best."""
     origins, ages = known.shape

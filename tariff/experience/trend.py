@@ -116,7 +116,7 @@ def times(index: pd.Index) -> np.ndarray:
     """Labels in years. A year's number stands for its middle, so 1 July 2024 is 2024.0."""
     if isinstance(index, pd.PeriodIndex):
         edges = (each.start_time.to_numpy("datetime64[D]") for each in (index, index + 1))
-        return sum(map(in_years, edges)) / 2 - 0.5
+        return np.mean([in_years(edge) for edge in edges], axis=0) - 0.5
     days = as_days(index.to_series())[0]
     if not np.isnat(days).any():
         return in_years(days) - 0.5

@@ -12,6 +12,7 @@ from tariff.errors import DataError, listed
 from tariff.experience.checks import codes_of, require, rows_of
 from tariff.experience.payments import PERIODS, paid_by_period
 from tariff.experience.shape import (
+    doubt_corner,
     doubt_reading,
     order_of,
     pattern_of,
@@ -46,7 +47,10 @@ class Triangle:
         problem = f"the same {origin!r} and {development!r} as another"
         require(frame, repeated, problem, "the repeated cells, or sum them")
         amounts = _amounts(frame, values)
-        return cls._of(frame, np.arange(len(frame)), (i, origins), (j, ages), amounts, cumulative)
+        rows = np.arange(len(frame))
+        triangle = cls._of(frame, rows, (i, origins), (j, ages), amounts, cumulative)
+        doubt_corner(triangle.cumulative)
+        return triangle
 
     @classmethod
     def from_wide(

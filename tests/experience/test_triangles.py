@@ -162,6 +162,17 @@ def test_what_is_no_triangle_is_refused(table, options, message):
         chain_ladder(table, **options)
 
 
+def test_a_missing_corner_is_pointed_out():
+    with pytest.warns(DataWarning, match="Origin 2021 stops at development 3"):
+        chain_ladder(CELLS.drop(3), **LONG)
+
+
+def test_an_origin_whose_development_has_ended_has_no_error():
+    rows = [[5, 8, 9, 9, 9], [6, 9, 11, 11], [4, 7, 8], [7, 9], [6]]
+    errors = chain_ladder(rows).std_errors
+    assert (errors > 0).tolist() == [False, False, False, True, True]
+
+
 def test_increments_and_totals_are_not_confused_in_silence(data):
     triangle = Triangle.from_long(data("triangle_raa"), **LONG)
     with pytest.warns(DataWarning, match="pass cumulative=False"):
