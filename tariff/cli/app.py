@@ -67,6 +67,15 @@ def fit(
         Path | None, _flag("FILE.toml", "These flags, and more, as a file. Flags override it.")
     ] = None,
     exposure: Annotated[Text, _flag("COL", "The exposure, in policy-years.")] = None,
+    start: Annotated[Text, _flag("COL", "With --end, in place of --exposure: first day.")] = None,
+    end: Annotated[Text, _flag("COL", "The date on which cover ends.")] = None,
+    cancelled: Annotated[
+        Text, _flag("COL", "The date of cancellation, where there is one.")
+    ] = None,
+    last_day: Annotated[
+        Text, _flag("included|excluded", "Whether those two dates are covered; included.")
+    ] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "Count exposure up to this day.")] = None,
     claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
     amount: Annotated[Text, _flag("COL", "The claim amount, in the claims file if given.")] = None,
     claims_file: Annotated[Path | None, _flag("FILE", "A file with one row per claim.")] = None,
@@ -223,6 +232,40 @@ def losses(
         from tariff.cli.losses import run_losses
 
         run_losses(file, out, context.params)
+
+
+@app.command()
+def reserve(
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A triangle, long or wide, or dated payments.")
+    ],
+    origin: Annotated[Text, _flag("COL", "The origin period; by default the first column.")] = None,
+    development: Annotated[Text, _flag("COL", "The development, in a long table.")] = None,
+    values: Annotated[Text, _flag("COL", "The amounts, in a long table or of payments.")] = None,
+    incremental: Annotated[bool, _switch("--incremental", "They are not cumulative.")] = False,
+    occurred: Annotated[Text, _flag("COL", "The date of each payment's claim.")] = None,
+    paid: Annotated[Text, _flag("COL", "The date of each payment.")] = None,
+    period: Annotated[Text, _flag("year|quarter|month", "What to sum payments by; year.")] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "The last day of the last period.")] = None,
+    tail: Annotated[float, _flag("FACTOR", "From the last development on, such as 1.05.")] = 1.0,
+    last_sigma: Annotated[
+        str, _flag("log-linear|mack", "How to extrapolate the last sigma; log-linear.")
+    ] = "log-linear",
+    out: Annotated[Path | None, _flag("FILE.csv", "Also write the reserves here.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Print the chain ladder's factors and reserves, with Mack's standard errors."""
+    with handling_errors():
+        from tariff.cli.reserve import run_reserve
+
+        run_reserve(file, out, context.params)
 
 
 @app.command()
