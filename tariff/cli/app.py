@@ -68,6 +68,15 @@ def fit(
         Path | None, _flag("FILE.toml", "These flags, and more, as a file. Flags override it.")
     ] = None,
     exposure: Annotated[Text, _flag("COL", "The exposure, in policy-years.")] = None,
+    start: Annotated[Text, _flag("COL", "With --end, in place of --exposure: first day.")] = None,
+    end: Annotated[Text, _flag("COL", "The date on which cover ends.")] = None,
+    cancelled: Annotated[
+        Text, _flag("COL", "The date of cancellation, where there is one.")
+    ] = None,
+    last_day: Annotated[
+        Text, _flag("included|excluded", "Whether those two dates are covered; included.")
+    ] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "Count exposure up to this day.")] = None,
     claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
     amount: Annotated[Text, _flag("COL", "The claim amount, in the claims file if given.")] = None,
     claims_file: Annotated[Path | None, _flag("FILE", "A file with one row per claim.")] = None,
@@ -88,6 +97,12 @@ def fit(
     ] = False,
     alpha: Annotated[float | None, _flag("LEVEL", "The significance level; 0.05.")] = None,
     test: Annotated[Text, _flag("chi2|f", "The test of the reduction; chi2.")] = None,
+    merge_levels: Annotated[
+        bool, _switch("--merge-levels", "Let the reduction merge levels that do not differ.")
+    ] = False,
+    cap: Annotated[
+        float | None, _flag("AMOUNT", "Cap each claim, and spread the excess over all.")
+    ] = None,
     dispersion: Annotated[
         Text, _flag("pearson", "Allow for over-dispersed counts in tests.")
     ] = None,
@@ -133,6 +148,12 @@ def fit(
     profit: Annotated[Number, _flag("SHARE", "Profit, of the premium before tax.")] = None,
     tax: Annotated[Number, _flag("SHARE", "Tax on the premium, such as 0.12.")] = None,
     minimum: Annotated[Number, _flag("AMOUNT", "The least premium before tax.")] = None,
+    holdout: Annotated[
+        float | None, _flag("SHARE", "The rows that the report tests on; 0.2, or 0 for no test.")
+    ] = None,
+    holdout_group: Annotated[
+        Text, _flag("COL", "Hold out whole groups, such as customers.")
+    ] = None,
     sheet: Sheet = None,
     claims_sheet: Annotated[Text, _flag("NAME", "The sheet of the claims file.")] = None,
     claims_header_line: Annotated[int | None, _flag("N", "The claims file's header.")] = None,
@@ -206,6 +227,70 @@ def compare(
         from tariff.cli.spec import read_options
 
         run_compare(old, new, policies, read_options(context.params), context.params)
+
+
+@app.command()
+def losses(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file with one row per claim.")],
+    amount: Annotated[str, _flag("COL", "The loss, from the ground up.")],
+    out: Annotated[Path, _flag("FOLDER", "Where to write; by default 'losses'.")] = Path("losses"),
+    deductible: Annotated[Text, _flag("AMOUNT|COL", "Smaller losses were not reported.")] = None,
+    limit: Annotated[Text, _flag("AMOUNT|COL", "Larger losses are known only to reach it.")] = None,
+    threshold: Annotated[float | None, _flag("AMOUNT", "Where Pareto and log-gamma start.")] = None,
+    families: Annotated[Text, _flag("A,B,...", "The families to fit; by default all.")] = None,
+    by: Annotated[str, _flag("aic|bic", "What to rank by; aic.")] = "aic",
+    simulations: Annotated[int, _flag("N", "Refits behind each p-value; 199.")] = 199,
+    drop_invalid: Annotated[
+        bool, _switch("--drop-invalid", "Leave out zero, negative and missing amounts.")
+    ] = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Rank the families of claim sizes on a file of claims, and plot their tails."""
+    with handling_errors():
+        from tariff.cli.losses import run_losses
+
+        run_losses(file, out, context.params)
+
+
+@app.command()
+def reserve(
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A triangle, long or wide, or dated payments.")
+    ],
+    origin: Annotated[Text, _flag("COL", "The origin period; by default the first column.")] = None,
+    development: Annotated[Text, _flag("COL", "The development, in a long table.")] = None,
+    values: Annotated[Text, _flag("COL", "The amounts, in a long table or of payments.")] = None,
+    incremental: Annotated[bool, _switch("--incremental", "They are not cumulative.")] = False,
+    occurred: Annotated[Text, _flag("COL", "The date of each payment's claim.")] = None,
+    paid: Annotated[Text, _flag("COL", "The date of each payment.")] = None,
+    period: Annotated[Text, _flag("year|quarter|month", "What to sum payments by; year.")] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "The last day of the last period.")] = None,
+    tail: Annotated[float, _flag("FACTOR", "From the last development on, such as 1.05.")] = 1.0,
+    last_sigma: Annotated[
+        str, _flag("log-linear|mack", "How to extrapolate the last sigma; log-linear.")
+    ] = "log-linear",
+    out: Annotated[Path | None, _flag("FILE.csv", "Also write the reserves here.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    header_line: HeaderLine = None,
+    totals: Totals = None,
+) -> None:
+    """Print the chain ladder's factors and reserves, with Mack's standard errors."""
+    with handling_errors():
+        from tariff.cli.reserve import run_reserve
+
+        run_reserve(file, out, context.params)
 
 
 @app.command()

@@ -15,6 +15,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from tariff.cli.messages import printable
+from tariff.markup import visible
 from tariff.models.summary import formatted, is_text
 from tariff.premium.coherence import Findings
 from tariff.report.study import Study, words
@@ -56,7 +57,7 @@ def show_table(
 ) -> None:
     """A table of strings. No cell is ever cut: in a narrow terminal the `optional` columns go, and
     then the headings are shortened."""
-    screen, text = console(), text.map(printable)
+    screen, text = console(), text.map(visible)
     headings = {name: name.replace("_", " ") for name in text.columns}
 
     def widths() -> dict[str, int]:
@@ -83,7 +84,8 @@ def show_table(
     rule = Text(dash * (sum(width.values()) + 2 * len(width) - 2), "dim")
     rows = [line(row) for row in text[list(headings)].itertuples(index=False)]
     table = Text("\n").join([line(headings.values(), "bold"), rule, *rows])
-    table.highlight_regex(r"\bfails\b", "red")
+    if "factor" not in text:
+        table.highlight_regex(r"\bfails\b", "red")
     screen.print(table, soft_wrap=True)
 
 
@@ -99,6 +101,12 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
     for part, steps in study.reductions.items():
         heading(f"Reduction of the {words(part)}")
         show_table(formatted(steps), is_text, ["statistic"])
+    for part, tests in study.screens.items():
+        heading(f"Interactions that the {words(part)} lacks, the strongest first")
+        if len(tests):
+            show_table(formatted(tests.rename_axis("factor").reset_index()), is_text, ["statistic"])
+        else:
+            paragraph("No pair of factors is left to test.")
     if len(study.relativities):
         heading(f"Relativities of the {words(study.quoted)}, with 95% intervals")
         _show_relativities(study.relativities)
@@ -122,7 +130,9 @@ def _show_relativities(table: pd.DataFrame) -> None:
     columns = [
         "factor",
         "level",
+        "group",
         "exposure",
+        "credibility",
         "frequency",
         "severity",
         "unadjusted",

@@ -9,10 +9,12 @@ from typing import Any
 
 from tariff.cli import display
 from tariff.cli.compare import compare_fitted, show_comparison
+from tariff.cli.holdout import with_holdout
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.loading import load
 from tariff.cli.messages import collecting_warnings, naming, reworded
 from tariff.cli.outputs import check_folder, write_study
+from tariff.cli.quoting import open_tariff
 from tariff.cli.spec import Spec, from_flags, read_options
 from tariff.cli.spec_terms import columns_of, respelled
 from tariff.errors import DataError
@@ -22,11 +24,12 @@ from tariff.models import (
     FrequencySeverity,
     GammaGLM,
     LogLinear,
+    NegativeBinomialGLM,
     PoissonGLM,
     TweedieGLM,
     VariableReduction,
 )
-from tariff.rating import Tariff
+from tariff.portfolio.claims import EXCESS
 from tariff.report.study import Study
 
 _GLMS = {"frequency": PoissonGLM, "severity": GammaGLM, "pure_premium": TweedieGLM}
@@ -41,11 +44,10 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     current = spec.compare.current if spec.compare else None
     check_folder(out, inputs=[spec.policies, spec.claims_file, spec.sizes_file, spec.book, current])
     with collecting_warnings() as warned, display.progress() as step:
-        old = Tariff.load(current) if current else None
+        old = open_tariff(current) if current else None
         step(f"Reading {spec.policies.name}")
-        with opened(
-            spec.policies, read_options(vars(spec)), False if current else spec.stream
-        ) as file:
+        stream = False if current or spec.start else spec.stream
+        with opened(spec.policies, read_options(vars(spec)), stream) as file:
             inputs = load_inputs(spec, file)
             step("Fitting and reducing" if spec.reduce else "Fitting")
             with naming(spec.policies.name):
@@ -60,6 +62,10 @@ def run_fit(flags: Mapping[str, Any]) -> None:
             model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
         )
         study = replace(study, principles=principles)
+        if spec.screen_interactions:
+            step("Screening interactions")
+            screens = {name: part.screen_interactions() for name, part in study.parts.items()}
+            study = replace(study, screens=screens)
         if spec.adjust:
             study = spec.adjust.applied(study)
             remarks.append(study.notes[-1])
@@ -69,6 +75,8 @@ def run_fit(flags: Mapping[str, Any]) -> None:
             moved, changes = compare_fitted(spec.compare, tariffs, file, inputs)
             study = replace(study, comparison=moved)
         study = replace(study, notes=list(dict.fromkeys([*study.notes, *warned])))
+        step("Testing on held-out rows")
+        study = with_holdout(study, spec, inputs)
         step(f"Writing to {out}")
         written = write_study(study, out, changes)
     display.show_study(study, remarks)
@@ -84,9 +92,16 @@ def _fit(spec: Spec, inputs: Inputs) -> Any:
         parts = {
             name: _estimator(spec, inputs.own.get(name), name) for name in ("frequency", "severity")
         }
-        model = FrequencySeverity(inputs.factors, **parts, balance=spec.balance, base=base)
+        model = FrequencySeverity(
+            inputs.factors, **parts, balance=spec.balance, cap=spec.cap, base=base
+        )
+        excess = EXCESS if spec.cap and spec.claims_file else None
         return model.fit(
-            inputs.table, inputs.amount, claims=inputs.claims, exposure=inputs.exposure
+            inputs.table,
+            inputs.amount,
+            claims=inputs.claims,
+            exposure=inputs.exposure,
+            excess=excess,
         )
     measure = "frequency" if inputs.claims else "pure_premium"
     single = _estimator(spec, inputs.factors, measure, balance=spec.balance, base=base)
@@ -94,8 +109,15 @@ def _fit(spec: Spec, inputs: Inputs) -> Any:
 
 
 def _estimator(spec: Spec, factors: Any, measure: str, **options: Any) -> Any:
-    kind = _CLASSICAL.get(spec.method) or _GLMS[measure]
+    kind: Any = _CLASSICAL.get(spec.method) or _GLMS[measure]
+    if kind is PoissonGLM and spec.family == "negative-binomial":
+        kind, options["theta"] = NegativeBinomialGLM, spec.theta
+    if spec.power is not None:
+        options["power"] = None if spec.power == "estimate" else spec.power
     fitter = kind(factors, invalid=spec.invalid, claim_free=spec.claim_free, **options)
     if spec.dispersion:
         fitter.set_params(dispersion=spec.dispersion)
-    return VariableReduction(fitter, spec.alpha, spec.test) if spec.reduce else fitter
+    if not spec.reduce:
+        return fitter
+    search = {"direction": spec.direction, "criterion": spec.criterion}
+    return VariableReduction(fitter, spec.alpha, spec.test, spec.merge_levels, **search)

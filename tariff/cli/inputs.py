@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from tariff.cli.columns import is_numeric, review_factors
+from tariff.cli.messages import naming
 from tariff.cli.spec import Spec, read_options
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
-from tariff.factors import Levels, Linear
+from tariff.experience import earned_exposure
+from tariff.factors import Fixed, Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
+from tariff.models.frequency_severity import without_fixed_values
 from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import join_claims
 from tariff.portfolio.engines.claims import join_streamed
@@ -34,6 +37,7 @@ class Inputs:
     exposure: str
     claims: str | None
     amount: str | None
+    group: str | None
 
 
 @contextmanager
@@ -47,7 +51,6 @@ def opened(path: Path, options: ReadOptions, stream: bool | None) -> Iterator[Ta
 
 
 def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
-    assert spec.exposure
     # Which names of a formula are numbers shows only once their columns are read.
     factors = list(chain(*_factors(spec, policies.find, lambda name: False).values()))
     if not factors:
@@ -55,14 +58,17 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
             "Name the rating factors with --factors A,B,... or --bands COL=EDGE,... "
             f"The columns are {listed(policies.names, most=20)}."
         )
-    exposure = policies.find(spec.exposure)
+    exposure = policies.find(spec.exposure) if spec.exposure else ""
     claims = spec.claims and policies.find(spec.claims)
     key = spec.key and policies.find(spec.key)
-    amount = None if key else spec.amount and policies.find(spec.amount)
+    group = spec.holdout_group and policies.find(spec.holdout_group)
+    amount = None if spec.claims_file else spec.amount and policies.find(spec.amount)
     outcomes = [name for name in (exposure, claims, amount) if name]
-    wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key])]))
+    wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key, group])]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
+        if spec.start:
+            table, exposure = _with_exposure(spec, policies, table), "exposure"
         lists = _factors(spec, policies.find, lambda name: is_numeric(table[name], policies.source))
         review_factors(table, list(chain(*lists.values())), policies.source)
     else:
@@ -76,7 +82,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
         join = partial(join_streamed, policies)
     factors = lists.pop("")
     if not (spec.claims_file and spec.key and key):
-        return Inputs(table, factors, lists, exposure, claims, amount)
+        return Inputs(table, factors, lists, exposure, claims, amount, group)
 
     options = read_options(vars(spec))
     options = replace(options, sheet=spec.claims_sheet, header_line=spec.claims_header_line)
@@ -91,22 +97,50 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
         raise DataError(re.sub(r"\b(sheet|header_line)=", r"claims_\1=", str(error))) from None
     rows = rows.rename(columns={own_key: key})
     count = claims or _unused("claims", [*wanted, amount])
-    table = join(table, rows, key=key, amount=amount, count=count, invalid=spec.invalid)
-    return Inputs(table, factors, lists, exposure, count, amount)
+    table = join(
+        table, rows, key=key, amount=amount, count=count, cap=spec.cap, invalid=spec.invalid
+    )
+    return Inputs(table, factors, lists, exposure, count, amount, group)
 
 
 def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[str, list[Factor]]:
-    """The shared factors under "", and those of each part that has its own."""
-    lists = {name: part.chosen(find, has_slope, spec) for name, part in spec.parts.items()}
+    """The shared factors under "", and those of both parts if either has its own."""
     shared = spec.chosen(find, has_slope)
-    if len(lists) == 2:
-        used = {column_of(factor) for factors in lists.values() for factor in factors}
-        if unused := [name for name in map(column_of, shared) if name not in used]:
-            raise DataError(
-                f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
-                "List it in one of them, or take it out of the spec."
-            )
-    return {"": shared} | lists
+    if not spec.parts:
+        return {"": shared}
+    frequency, severity = (
+        part.chosen(find, has_slope, spec) if part else shared
+        for part in (spec.frequency, spec.severity)
+    )
+    used = {*map(column_of, [*frequency, *severity])}
+    if unused := [name for name in map(column_of, shared) if name not in used]:
+        raise DataError(
+            f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
+            "List it in one of them, or take it out of the spec."
+        )
+    # Shared fixed relativities are those of the product, so only one part may carry them.
+    held: dict[Factor, Any] = {
+        term: without_fixed_values([term])
+        for term in shared
+        if isinstance(term, Fixed) and term in frequency
+    }
+    severity = [each for factor in severity for each in held.get(factor, [factor])]
+    return {"": shared, "frequency": frequency, "severity": severity}
+
+
+def _with_exposure(spec: Spec, policies: Table, rows: Any) -> Any:
+    roles = ("start", "end", "cancelled", "key")
+    names = {role: policies.find(name) for role in roles if (name := getattr(spec, role))}
+    unread = [name for name in names.values() if name not in rows.columns]
+    dates = policies.frame(unread, line_numbers=True)
+    with naming(policies.source):
+        return earned_exposure(
+            rows.join(dates),
+            **names,
+            until=spec.until,
+            last_day=spec.last_day,
+            invalid=spec.invalid,
+        )
 
 
 def _typed(

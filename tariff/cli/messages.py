@@ -17,13 +17,19 @@ from tariff.errors import DataError, TariffWarning
 _OPTIONS = (
     "sheet|encoding|separator|decimal|dates|header_line|totals|unseen|pool|test|dispersion"
     "|claim_free|claim_dispersion|claims_sheet|claims_header_line|shock|deductible"
+    "|since|until|last_day|last_sigma|period|tail"
 )
 _REWORDING = [
     (r'\binvalid="drop"', "--drop-invalid"),
     (r"\bbalance=True", "--balance"),
+    (r"\bcumulative=False", "--incremental"),
+    (r"name its origin, development and values", "give --origin, --development and --values"),
     (rf'\b({_OPTIONS})="(\w[\w.-]*)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
     (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
-    (rf"^({_OPTIONS}|alpha|method)(?= must be)", lambda m: f"--{m[1].replace('_', '-')}"),
+    (
+        rf"^({_OPTIONS}|alpha|method|by|simulations|threshold)(?= must be)",
+        lambda m: f"--{m[1].replace('_', '-')}",
+    ),
     (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),
     (r"put (it|them) in bands\b", r"put \1 in --bands"),
     (
@@ -31,6 +37,8 @@ _REWORDING = [
         lambda m: f"--{m[1].replace('_', '-')}",
     ),
     (r"such as ruin=1e-9", "such as power-utility:2:1e8:1e-9"),
+    (r"use join_claims\(cap=\) and pass its excess", "give the single claims in --claims-file"),
+    (r"Open it with GrossPremium\.load", "Give premium.json, the tariff before the charges"),
     (r"Raise max_iter, m", "M"),
     (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
 ]

@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, warn
-from tariff.premium.calibration import PrincipleComparison
 from tariff.rating.sheet import flat_table
 from tariff.rating.writing import FORMULA, write_csv
+from tariff.report.document.report import write_report
 from tariff.report.study import Study
 from tariff.report.workbook import write_study_workbook
 
 _FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
-    *("relativities.csv", "classes.csv", "tariff.xlsx"),
-    *("changes.csv", "gross_premium.json", "principles.csv", "principles.png"),
+    *("relativities.csv", "classes.csv", "tariff.xlsx", "report.html"),
+    *("changes.csv", "gross_premium.json", "principles.csv"),
 )
 
 
-def check_folder(out: Path, inputs: Iterable[Path | None]) -> None:
+def check_folder(out: Path, inputs: Iterable[Path | None], names: Iterable[str] = _FILES) -> None:
     """Refuse, before any work is done, a folder that the results cannot go to."""
     parent = _nearest_existing(out)
     if not parent.is_dir():
@@ -31,7 +31,7 @@ def check_folder(out: Path, inputs: Iterable[Path | None]) -> None:
     if not os.access(parent, os.W_OK):
         raise DataError(f"You may not write to {parent}. Choose another --out.")
     sources = {path.resolve() for path in inputs if path}
-    for target in (out / name for name in _FILES):
+    for target in (out / name for name in names):
         if target.is_dir() or target.resolve() in sources:
             what = "a folder" if target.is_dir() else "an input"
             raise DataError(
@@ -49,12 +49,12 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
             study.gross.save(staging / "gross_premium.json")
         if study.principles:
             write_csv(study.principles.classes, staging / "principles.csv")
-            _draw_principles(study.principles, staging / "principles.png")
         if changes is not None:
             write_csv(changes, staging / "changes.csv", FORMULA)
         flat = flat_table(study.tariff.base_rate, study.tariff._tables, study.relativities)
         write_csv(flat, staging / "relativities.csv")
         write_csv(study.classes, staging / "classes.csv")
+        write_report(study, staging / "report.html")
         write_study_workbook(study, staging / "tariff.xlsx")
 
         written = [name for name in _FILES if (staging / name).exists()]
@@ -69,16 +69,13 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
     return written
 
 
-def _draw_principles(principles: PrincipleComparison, path: Path) -> None:
-    # Matplotlib is slow to import, and most runs draw nothing.
-    from matplotlib.figure import Figure
-
-    from tariff.report.plots.canvas import SIZE
-    from tariff.report.plots.premiums import plot_premiums
-
-    figure = Figure(SIZE, layout="constrained")
-    plot_premiums(principles, ax=figure.subplots())
-    figure.savefig(path, dpi=150)
+def write_files(out: Path, writers: Mapping[str, Callable[[Path], None]]) -> None:
+    """Have each file written beside the folder, then move them all in."""
+    with tempfile.TemporaryDirectory(prefix=".tariff-", dir=_nearest_existing(out)) as staging:
+        for name, write in writers.items():
+            write(Path(staging, name))
+        out.mkdir(parents=True, exist_ok=True)
+        _move_in(Path(staging), out, list(writers))
 
 
 def _move_in(staging: Path, out: Path, names: list[str]) -> None:

@@ -6,8 +6,10 @@ import re
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -36,17 +38,12 @@ def run_quote(
     stream: bool | None,
     exposure: str | None = None,
 ) -> None:
-    if out and out.resolve() in (source.resolve(), policies.resolve()):
-        raise DataError(
-            f"{out} is an input, and the quotes would replace it. Choose another --out."
-        )
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
-        raise DataError(f"The quotes are written as CSV, so name the file {out.stem}.csv.")
+    check_csv(out, "quotes", [source, policies])
     with collecting_warnings() as warned, tempfile.TemporaryDirectory() as scratch:
         target = out or Path(scratch, "quotes.csv")
         with display.progress() as step:
             step(f"Quoting {policies.name}")
-            tariff = open_tariff(source)
+            tariff = open_tariff(source, load_any)
             with opened(policies, options, stream) as file, naming(policies.name):
                 for name in {"rate", *["total"] * bool(exposure)} & set(map(str.lower, file.names)):
                     raise DataError(f"{policies.name} has a column {name!r} already. Rename it.")
@@ -64,13 +61,23 @@ def run_quote(
     display.show_warnings(warned)
 
 
-def open_tariff(path: Path) -> Quoter:
-    """A saved tariff or gross premium, or a table of relativities in CSV or a workbook."""
+def check_csv(out: Path | None, what: str, inputs: list[Path]) -> None:
+    """Refuse, before any work is done, a file that the rows must not be written to."""
+    if out and out.resolve() in [path.resolve() for path in inputs]:
+        raise DataError(
+            f"{out} is an input, and the {what} would replace it. Choose another --out."
+        )
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
+        raise DataError(f"The {what} are written as CSV, so name the file {out.stem}.csv.")
+
+
+def open_tariff(path: Path, load: Callable[[Path], Any] = Tariff.load) -> Any:
+    """A saved tariff, or a table of relativities in CSV or a workbook."""
     is_saved = path.suffix.lower() == ".json"
     with suppress(OSError), path.open("rb") as file:
         is_saved |= file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
     if is_saved:
-        return load_any(path)
+        return load(path)
     try:
         return Tariff.read(path)
     except DataError as error:
@@ -96,7 +103,7 @@ def _quote_in_memory(
     tariff: Quoter, file: Table, exposure: str | None, unseen: str, target: Path
 ) -> int:
     rows = file.frame(text=file.names, line_numbers=True)
-    factors = _factor_columns(tariff, file, rows)
+    factors = factor_columns(tariff, file, rows)
     rows["rate"] = tariff.predict(factors, unseen=unseen)
     if exposure:
         volume = file.frame([exposure], line_numbers=True)[exposure]
@@ -133,7 +140,7 @@ def _quote_streamed(
     return copy_to_csv(file.database, rated, written | added, target)
 
 
-def _factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
+def factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
     """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
     columns = {}
     for column, table in _levels_by_column(tariff).items():

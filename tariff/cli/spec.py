@@ -12,6 +12,7 @@ from tariff.cli.spec_file import read_toml, to_toml
 from tariff.cli.spec_live import Adjust, Compare
 from tariff.cli.spec_terms import Factors
 from tariff.errors import DataError, check_choice
+from tariff.portfolio.claims import checked_cap
 from tariff.portfolio.reading import ReadOptions
 from tariff.premium.calibration import template_of
 from tariff.premium.gross import Charges
@@ -32,6 +33,11 @@ class Spec(Factors):
 
     policies: Path | None = None
     exposure: str | None = None
+    start: str | None = None
+    end: str | None = None
+    cancelled: str | None = None
+    last_day: str | None = None
+    until: str | None = None
     claims: str | None = None
     amount: str | None = None
     claims_file: Path | None = None
@@ -41,6 +47,14 @@ class Spec(Factors):
     reduce: bool = False
     alpha: float = 0.05
     test: str = "chi2"
+    merge_levels: bool = False
+    direction: str = "backward"
+    criterion: str = "p"
+    screen_interactions: bool = False
+    family: str = "poisson"
+    theta: float | None = None
+    power: float | str | None = None
+    cap: float | None = None
     dispersion: str | None = None
     claim_free: str = "shrink"
     balance: bool = False
@@ -64,6 +78,8 @@ class Spec(Factors):
     profit: float = 0
     tax: float = 0
     minimum: float = 0
+    holdout: float | None = None
+    holdout_group: str | None = None
     sheet: str | None = None
     claims_sheet: str | None = None
     claims_header_line: int | None = None
@@ -85,12 +101,25 @@ class Spec(Factors):
         has_counts = bool(self.claims or self.claims_file)
         for needed, remedy in (
             (self.policies, "Name the file of policies: tariff fit POLICIES ..."),
-            (self.exposure, "Name the exposure column with --exposure COL."),
+            (bool(self.start) == bool(self.end), "--start and --end go together."),
+            (
+                bool(self.exposure) != bool(self.start),
+                "Name the exposure column with --exposure COL, or else the dates of cover with "
+                "--start COL --end COL.",
+            ),
+            (
+                self.start or not (self.cancelled or self.last_day or self.until),
+                "--cancelled, --last-day and --until need --start and --end.",
+            ),
+            (not (self.start and self.stream), "--start and --end cannot be used with --stream."),
             (
                 has_counts or self.amount,
                 "Name the claims with --claims, --amount or --claims-file.",
             ),
-            (bool(self.claims_file) == bool(self.key), "--claims-file and --key go together."),
+            (
+                bool(self.claims_file) == bool(self.key) or (self.key and self.start),
+                "--claims-file and --key go together.",
+            ),
             (
                 not self.principle or self.amount,
                 "--principle needs the amounts of the claims. Give --amount.",
@@ -108,14 +137,21 @@ class Spec(Factors):
                 self.reduce or (self.alpha, self.test) == (Spec.alpha, Spec.test),
                 "--alpha and --test need --reduce.",
             ),
+            *self._model_rules(has_counts),
             (
                 self.method == "glm" or not self.dispersion,
                 "--dispersion applies to --method glm only.",
             ),
+            (0 <= (self.holdout or 0) < 1, "--holdout must be a share below 1, such as 0.2."),
+            (self.holdout != 0 or not self.holdout_group, "--holdout-group needs a share above 0."),
         ):
             if not needed:
                 raise DataError(remedy)
         check_choice("method", self.method, METHODS)
+        check_choice("family", self.family, ["poisson", "negative-binomial"])
+        check_choice("direction", self.direction, ["backward", "forward", "both"])
+        check_choice("criterion", self.criterion, ["p", "aic", "bic"])
+        checked_cap(self.cap)
         check_choice("pool", self.pool, POOLS)
         check_choice("dispersion", self.dispersion or "pearson", ["pearson"])
         for factors in (self, *self.parts.values()):
@@ -149,6 +185,42 @@ class Spec(Factors):
     def charges(self) -> Charges | None:
         given = {name: getattr(self, name) for name in _CHARGES}
         return Charges(**given) if any(given.values()) else None
+
+    def _model_rules(self, has_counts: bool) -> list[tuple[object, str]]:
+        """No option may be without effect."""
+        search = self.merge_levels, self.direction, self.criterion
+        is_glm = self.method == "glm"
+        return [
+            (
+                self.reduce or search == (False, Spec.direction, Spec.criterion),
+                "--merge-levels, direction and criterion need --reduce.",
+            ),
+            (
+                self.criterion == "p" or self.alpha == Spec.alpha,
+                '--alpha applies to criterion = "p" only.',
+            ),
+            (
+                self.family == Spec.family or (has_counts and is_glm),
+                "family is that of the claim counts in a GLM. Give --claims, and --method glm.",
+            ),
+            (
+                self.theta is None or self.family != Spec.family,
+                'theta needs family = "negative-binomial".',
+            ),
+            (
+                self.power is None or (is_glm and not has_counts),
+                "power is that of a Tweedie GLM, which fits --amount without --claims.",
+            ),
+            (
+                not isinstance(self.power, str) or self.power == "estimate",
+                'power must be a number, such as 1.5, or "estimate".',
+            ),
+            (
+                self.cap is None or (has_counts and self.amount),
+                "--cap needs the number and the size of claims. "
+                "Give --amount, and --claims or --claims-file.",
+            ),
+        ]
 
     @property
     def invalid(self) -> str:

@@ -7,13 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, TariffWarning, warn
 from tariff.factors import Coded
 from tariff.models.families import Family, Tweedie
+from tariff.models.summary import card
 from tariff.portfolio.frames import Source, as_frame, column, is_named, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
 from tariff.portfolio.rows import NUMPY, check_rows
@@ -100,6 +102,19 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         tags.target_tags.positive_only = True
         return tags
 
+    def _repr_html_(self) -> str:
+        """In a notebook, a fitted model shows its results in the place of its parameters."""
+        if not self.__sklearn_is_fitted__():
+            return estimator_html_repr(self)
+        own: Any = getattr(self, "_fitter", self)
+        title = getattr(own, "_title", "Pure premium")
+        table = own._table if hasattr(own, "_table") else own.relativities_
+        return card(title, own._facts(), table, own.notes_)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        rich = get_config()["display"] == "diagram"
+        return {"text/plain": repr(self)} | ({"text/html": self._repr_html_()} if rich else {})
+
     def _forget(self) -> None:
         """Drop an earlier fit, so that one that fails leaves no stale prices behind."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
@@ -172,9 +187,9 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
                 )
         return weight, None
 
-    def _screened(self, frame: pd.DataFrame) -> list[Coded]:
+    def _screened(self, frame: pd.DataFrame, invalid: str | None = None) -> list[Coded]:
         """The factors by which rows are left out here, as they were in the fit."""
-        if self._option("invalid") != "drop":
+        if (invalid or self._option("invalid")) != "drop":
             return []
         terms = dict.fromkeys(term for table in self._product._tables for term in table.term.inputs)
         return [term.encode(column(frame, term.column)) for term in terms]

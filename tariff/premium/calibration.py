@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from tariff import markup
 from tariff.errors import DataError, PricingWarning, figure, warn
 from tariff.models.summary import page
 from tariff.premium import notes
@@ -43,6 +44,10 @@ class PrincipleComparison:
         return (
             f"{page('Principles compared', facts, [], [])}\n\n{self._text().to_string(index=False)}"
         )
+
+    def _repr_html_(self) -> str:
+        table = markup.table(self._text(), lambda column: column == "principle")
+        return markup.card("Principles compared", tables=[table])
 
     def _text(self) -> pd.DataFrame:
         forms = {"total": figure, "loss_ratio": "{:.2%}".format}

@@ -52,6 +52,7 @@ class Classes:
     dispersion: float = math.nan
     excess_variance: float = math.nan
     excess_skew: float = math.nan
+    is_overdispersed: bool = False
 
     @property
     def exposure(self) -> np.ndarray:
@@ -80,7 +81,16 @@ def classes_of(model: Any, mean_claim: float | None, book: Any, exposure: Source
     if not isinstance(model, FrequencySeverity):
         return _of_amounts(model._fitter, mean_claim, other)
     own, counts = model._book, model.frequency_.tariff_
-    rest = (model.tariff_, own.terms, counts, own.dispersion, own.excess_variance, own.excess_skew)
+    is_mixed = math.isfinite(getattr(model.frequency_._fitter, "theta_", math.inf))
+    rest = (
+        model.tariff_,
+        own.terms,
+        counts,
+        own.dispersion,
+        own.excess_variance,
+        own.excess_skew,
+        is_mixed,
+    )
     if other is None:
         return Classes(own.cells, own.frequency, own.severity, *rest)
     claims = other.summed(counts).total
@@ -141,13 +151,15 @@ class _OtherBook:
         if not self.exposure.any():
             raise DataError("The book has no exposure, so there is nothing to price.")
         try:
-            model.tariff_.predict(self.rows)
+            rates = model.tariff_.predict(self.rows)
         except DataError as error:
             raise DataError(
                 str(error).replace(
                     ', or pass unseen="base" to charge them the base level', " in the book"
                 )
             ) from None
+        if not rates @ self.exposure:
+            raise DataError("The model rates the whole book at 0, so there is nothing to price.")
 
     def summed(self, tariff: Tariff) -> Cells:
         """The book's cells, whose totals are what the tariff expects of them."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from tariff import markup
 from tariff.errors import DataError, listed, nearest
 from tariff.premium.axioms import AXIOMS
 from tariff.premium.deflator import Deflator, scenario_probabilities
@@ -108,6 +109,12 @@ class CoherenceReport(Findings):
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n{super().__repr__()}"
+
+    def _repr_html_(self) -> str:
+        rows = self.to_frame().drop(columns="holds").reset_index()
+        return markup.card(
+            self.verdict, tables=[markup.table(rows.loc[:, (rows != "").any()], bool)]
+        )
 
 
 def check_coherence(principle: AnyPrinciple, *, scenarios: Any = None) -> CoherenceReport:

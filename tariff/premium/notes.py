@@ -23,6 +23,15 @@ def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(below + 2 * far_above, ["", _BELOW, _FAR_ABOVE])
 
 
+def on_counts(pool: Pool) -> list[str]:
+    if not pool.classes.is_overdispersed or pool.shock:
+        return []
+    return [
+        "The frequency is negative binomial, but the loading takes the counts as Poisson, and so "
+        "is too low. A common shock can stand in for their extra variance."
+    ]
+
+
 def on_claim_sizes(pool: Pool) -> list[str]:
     """Whether the claims that are priced vary about as much as those that were observed."""
     classes = pool.classes

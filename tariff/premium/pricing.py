@@ -12,7 +12,7 @@ import pandas as pd
 from tariff.errors import DataError, PricingWarning, counted, figure, warn
 from tariff.losses.finite import Finite
 from tariff.models.relativities import cell_rates
-from tariff.models.summary import Summary, page
+from tariff.models.summary import Summary, card, page
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.frames import Source
 from tariff.premium import notes
@@ -45,6 +45,8 @@ class Pricing:
     gross: GrossPremium | None
     _assumptions: dict[str, str]
     _cells: Cells
+    # The options that were given, as Python, with `...` for data.
+    _options: dict[str, str]
 
     def summary(self) -> Summary:
         """The totals, the verdict on the principle, the loaded relativities and the notes."""
@@ -52,6 +54,9 @@ class Pricing:
 
     def __repr__(self) -> str:
         return page("Loaded premium", self._facts(), [], self.notes)
+
+    def _repr_html_(self) -> str:
+        return card("Loaded premium", self._facts(), self.tariff.relativities, self.notes)
 
     def _facts(self) -> dict[str, str]:
         loading = self.total / self.pure_total - 1
@@ -98,17 +103,9 @@ def price(
     """
     if not isinstance(charges, Charges | None):
         raise DataError(f"charges must be Charges(commission=0.15, ...), not {charges!r}.")
-    losses = Pool.of(
-        model,
-        pool=pool,
-        claim_dispersion=claim_dispersion,
-        claim_sizes=claim_sizes,
-        deductible=deductible,
-        limit=limit,
-        shock=shock,
-        book=book,
-        exposure=exposure,
-    )
+    given = {"claim_dispersion": claim_dispersion, "claim_sizes": claim_sizes, "shock": shock}
+    given |= {"deductible": deductible, "limit": limit, "book": book, "exposure": exposure}
+    losses = Pool.of(model, pool=pool, **given)
     coherence = check_coherence(principle)
     if require_coherent and not coherence.coherent:
         raise DataError(f"{coherence!r}\nChoose a coherent principle, such as TVaR(0.99).")
@@ -118,7 +115,7 @@ def price(
     quoted, flags = cell_rates(tariff, classes.cells), notes.flags(premium, pure)
     found = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
     if getattr(principle, "sees", "") not in ("mean", "scenarios"):
-        found += notes.on_claim_sizes(losses)
+        found += notes.on_counts(losses) + notes.on_claim_sizes(losses)
     found += notes.on_flags(premium, pure, flags, pool)
     found += notes.on_gap(premium, quoted, classes.exposure)
 
@@ -148,7 +145,18 @@ def price(
         gross,
         _assumptions(losses),
         classes.cells,
+        _spelled(given | {"charges": charges}),
     )
+
+
+def _spelled(options: dict[str, Any]) -> dict[str, str]:
+    usual = price.__kwdefaults__ or {}
+    return {
+        name: repr(value) if is_plain else "..."
+        for name, value in options.items()
+        if not (is_plain := isinstance(value, int | float | str | Charges | None))
+        or value != usual[name]
+    }
 
 
 def _tariff_of(losses: Pool, rates: np.ndarray) -> Tariff:

@@ -9,7 +9,9 @@ from pytest import approx
 from tariff import FrequencySeverity, Tariff, price
 from tariff.premium import GrossPremium, TVaR
 
-AMOUNTS = "fit motor.csv --exposure exposure --amount amount --factors region,fuel --out out"
+AMOUNTS = (
+    "fit motor.csv --exposure exposure --amount amount --factors region,fuel --holdout 0 --out out"
+)
 FIT = f"{AMOUNTS} --claims claims"
 pytestmark = pytest.mark.filterwarnings("ignore::tariff.errors.PricingWarning")
 
@@ -25,21 +27,22 @@ def classes():
     return pd.read_csv("out/classes.csv")
 
 
-@pytest.mark.parametrize("stream", ["--no-stream", "--stream"])
-def test_quote_reproduces_the_gross_premium_of_an_adjusted_tariff(run, rows, stream):
+def test_quote_reproduces_the_gross_premium_of_an_adjusted_tariff(run, rows):
     Path("run.toml").write_text(
         'principle = "net"\nper_policy = 20\nper_claim = 100\ncommission = 0.2\ntax = 0.1\n'
         "minimum = 90\n[adjust]\nround = 1\n"
     )
     assert "commission 20%" in run(f"{FIT} --spec run.toml").stdout
-    run(f"quote out/gross_premium.json motor.csv --exposure EXPOSURE --out quotes.csv {stream}")
     risk, claims = (
         Tariff.load(f"out/{name}.json").predict(rows) for name in ("premium", "frequency")
     )
-    quotes = pd.read_csv("quotes.csv")
-    for column, exposure in (("rate", quotes["exposure"] ** 0), ("total", quotes["exposure"])):
-        needed = (exposure * (risk + 100 * claims) + 20) / 0.8
-        assert_allclose(quotes[column], needed.clip(lower=90) * 1.1, rtol=1e-12)
+    for stream in ("--no-stream", "--stream"):
+        run(f"quote out/gross_premium.json motor.csv --exposure EXPOSURE --out quotes.csv {stream}")
+        quotes = pd.read_csv("quotes.csv")
+        for column, exposure in (("rate", quotes["exposure"] ** 0), ("total", quotes["exposure"])):
+            needed = (exposure * (risk + 100 * claims) + 20) / 0.8
+            assert_allclose(quotes[column], needed.clip(lower=90) * 1.1, rtol=1e-12)
+    run("compare out/gross_premium.json out/premium.json motor.csv", "before the charges")
     gross = GrossPremium.load("out/gross_premium.json")
     assert_allclose(gross.predict(classes()), classes()["gross_premium"])
 
@@ -63,11 +66,11 @@ def test_principles_are_solved_for_a_loss_ratio_and_compared(run):
     table = pd.read_csv("out/principles.csv")
     totals = table["exposure"] @ table.loc[:, "pure_premium":]
     assert_allclose(totals.iloc[0] / totals.iloc[1:], [0.9] * 3)
-    assert Path("out/principles.png").read_bytes().startswith(b"\x89PNG")
+    assert "ExpectedValue(0.1111)" in Path("out/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
-    "flags", ["", "--method bailey-jung --claim-sizes observed --sizes-file sizes.csv"]
+    "flags", ["", "--method bailey-jung --claim-sizes lognormal --sizes-file sizes.csv"]
 )
 def test_amounts_without_counts_are_loaded(run, flags):
     run(f"{AMOUNTS} --principle tvar:0.9 {flags}")

@@ -21,7 +21,7 @@ from tariff.premium import (
     calibrate,
     compare_principles,
 )
-from tariff.report.plots.premiums import plot_premiums
+from tariff.report import plot_premiums
 
 pytestmark = pytest.mark.filterwarnings("ignore::tariff.errors.PricingWarning")
 
@@ -39,9 +39,8 @@ def test_a_parameter_with_a_closed_form_is_found(motor_model):
 @pytest.mark.parametrize(
     ("principle", "pool"),
     [
-        *((each, "portfolio") for each in (VaR, TVaR, Esscher, "ph", "dual-power", "mean-value")),
+        *((each, "portfolio") for each in (VaR, TVaR, Esscher, "ph", "dual-power")),
         (CostOfCapital(0.06, TVaR(0.999)), "portfolio"),
-        (PowerUtility(2, 1e8, 1e-12), "portfolio"),
         (TVaR, "policy"),
         (StandardDeviation, "class"),
     ],

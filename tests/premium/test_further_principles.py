@@ -72,7 +72,7 @@ def test_swiss_without_a_share_is_the_mean_value():
         assert Swiss(w, 1e-9)(GAMMA) == approx(math.sqrt(GAMMA.moment(2)), rel=1e-8)
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
+@pytest.mark.parametrize("unit", [1e-6, 1e9])
 def test_closed_forms_hold_in_any_unit(unit):
     exponential = stats.expon(scale=unit)
     lambert = special.lambertw

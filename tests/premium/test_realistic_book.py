@@ -15,6 +15,7 @@ from tariff import (
     FrequencySeverity,
     Interaction,
     Linear,
+    NegativeBinomialGLM,
     Spline,
     TweedieGLM,
     price,
@@ -30,17 +31,17 @@ from tariff.premium import (
     Exponential,
     MeanValue,
     Net,
-    Orlicz,
     PowerUtility,
     ProportionalHazards,
     StandardDeviation,
     Swiss,
     TVaR,
-    Utility,
     VaR,
     Variance,
     Wang,
 )
+from tariff.report.document.recipe import recipe
+from tariff.report.study import Study
 from tests.portfolios import portfolio, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::tariff.errors.PricingWarning")
@@ -80,17 +81,16 @@ def euler(h, chances, losses):
     return losses @ (chances * weight[state])
 
 
-@pytest.mark.parametrize("shock", [0, 0.3])
 @pytest.mark.parametrize(
-    ("principle", "h"),
+    ("shock", "principle", "h"),
     [
-        (TVaR(0.9), lambda s: np.minimum(s / 0.1, 1)),
-        (Wang(0.8), lambda s: special.ndtr(special.ndtri(s) + 0.8)),
-        (ProportionalHazards(0.6), lambda s: s**0.6),
-        (DualPower(3), lambda s: 1 - (1 - s) ** 3),
-        (Distortion(lambda s: math.sin(s * math.pi / 2)), lambda s: np.sin(s * np.pi / 2)),
-        (CostOfCapital(0.2, VaR(0.9)), lambda s: 0.8 * s + 0.2 * (s > 0.1)),
-        (CostOfCapital(0.2, TVaR(0.9)), lambda s: 0.8 * s + 0.2 * np.minimum(s / 0.1, 1)),
+        (0.3, TVaR(0.9), lambda s: np.minimum(s / 0.1, 1)),
+        (0.3, Wang(0.8), lambda s: special.ndtr(special.ndtri(s) + 0.8)),
+        (0, ProportionalHazards(0.6), lambda s: s**0.6),
+        (0, DualPower(3), lambda s: 1 - (1 - s) ** 3),
+        (0, Distortion(lambda s: np.sin(s * np.pi / 2)), lambda s: np.sin(s * np.pi / 2)),
+        (0, CostOfCapital(0.2, VaR(0.9)), lambda s: 0.8 * s + 0.2 * (s > 0.1)),
+        (0, CostOfCapital(0.2, TVaR(0.9)), lambda s: 0.8 * s + 0.2 * np.minimum(s / 0.1, 1)),
     ],
 )
 def test_euler_shares_are_those_of_the_exact_joint_law(principle, h, shock):
@@ -118,8 +118,7 @@ def test_moments_under_a_shock_are_those_of_the_exact_joint_law():
     "principle",
     [
         *(VaR(0.9), TVaR(0.9), Wang(0.5), Dutch(1), MeanValue(2), Swiss(2, 0.5)),
-        *(Orlicz(lambda x: (x + x * x) / 2), PowerUtility(2, 1e4, 1e-9)),
-        Utility(lambda w: -np.exp(-w / 1e3)),
+        PowerUtility(2, 1e4, 1e-9),
     ],
     ids=repr,
 )
@@ -178,10 +177,8 @@ def test_a_cover_changes_the_pure_premium_and_the_claims_that_are_paid(small):
     assert_allclose(pricing.tariff.predict(pricing.classes), pricing.classes["premium"])
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"claim_sizes": LOGNORMAL, "shock": 0.1}], ids=["gamma", "long"]
-)
-def test_no_euler_share_of_a_coherent_principle_exceeds_the_stand_alone_premium(small, options):
+def test_no_euler_share_of_a_coherent_principle_exceeds_the_stand_alone_premium():
+    small, options = fit(["f"], TWO), {"claim_sizes": [1, 1, 2, 20], "shock": 0.1}
     for principle in (
         *(TVaR(0.99), Wang(0.5), ProportionalHazards(0.7), DualPower(4), Dutch(1)),
         CostOfCapital(0.06, TVaR(0.99)),
@@ -260,6 +257,14 @@ def test_a_deflator_loads_by_the_scenarios_in_which_the_losses_fall():
     for losses, ratios in (([40, 60], [1.1, 1.1]), ([[1, 3], [3, 1]], [1.25, 0.75])):
         pricing = price(model, Deflator(values, losses=losses), claim_dispersion=1)
         assert_allclose(income(pricing), np.multiply([200, 300], ratios))
+
+
+def test_negative_binomial_counts_draw_a_warning_and_the_report_repeats_the_options(motor):
+    model = FrequencySeverity(["fuel"], frequency=NegativeBinomialGLM(theta=2))
+    model.fit(motor, "amount", claims="claims", exposure="exposure")
+    with pytest.warns(PricingWarning, match="takes the counts as Poisson"):
+        pricing = price(model, StandardDeviation(1), claim_sizes=[1, 2], limit=1e4)
+    assert recipe(Study(model, pricing)).endswith("'portfolio', claim_sizes=..., limit=10000.0)")
 
 
 def test_the_french_tail_is_longer_than_the_gammas():

@@ -1,0 +1,240 @@
+"""A model's factors one at a time, as the plots and the report show them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from tariff.errors import DataError
+from tariff.factors import Bands, Coded, Fixed
+from tariff.models import FrequencySeverity
+from tariff.models.base import TariffEstimator
+from tariff.models.glm import GLM
+from tariff.models.relativities import NORMAL_QUANTILE, cell_rates
+from tariff.portfolio.cells import Cells
+from tariff.premium.pricing import Pricing
+from tariff.rating.crossed import Crossed
+from tariff.rating.curves import AnyCurve, SplineCurve
+from tariff.rating.tables import joins
+from tariff.report.study import Study
+from tariff.validation.breakdown import even_edges
+from tariff.validation.rates import own_estimator
+
+_MOST_BARS, _BANDS, _LEEWAY = 80, 12, 0.05
+
+
+def fitted_estimator(model: Any) -> Any:
+    """The fitted estimator, alone or at the end of a pipeline or a search."""
+    estimator = own_estimator(model)
+    if estimator is None:
+        raise DataError(
+            "This needs a fitted estimator of this package, which knows its experience and "
+            f"intervals, not a {type(model).__name__}."
+        )
+    check_is_fitted(estimator)
+    return estimator
+
+
+def study_of(model: Any, pricing: Pricing | None = None) -> Study:
+    """The study of a fitted estimator that has a tariff."""
+    estimator = fitted_estimator(model)
+    if not estimator._judge.is_multiplicative:
+        raise DataError(
+            "A binomial GLM has no relativities to show. Use its summary(), plot_residuals, or "
+            "the tables of tariff.validation."
+        )
+    if pricing is not None and not _prices(pricing, estimator):
+        raise DataError("pricing must be what price(model, principle) gives for this very model.")
+    return Study(estimator, pricing, measure_of(estimator))
+
+
+def cells_of(model: Any) -> Cells:
+    """The cells of a fitted model, whose plain factors give the inputs of its tariff."""
+    return model._book.cells if isinstance(model, FrequencySeverity) else model._fitter._task.cells
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One factor of a study."""
+
+    study: Study
+    name: str
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """Its rows of the study's relativities."""
+        table = self.study.relativities
+        rows = table[table["factor"] == self.name]
+        return rows if self.adjusted else rows.drop(columns="unadjusted", errors="ignore")
+
+    @property
+    def table(self) -> Any:
+        """As estimated and loaded, which is what the intervals belong to."""
+        return self.study.unadjusted._tables[self.study.tariff.factors.index(self.name)]
+
+    @property
+    def adjusted(self) -> Any:
+        """The table that is quoted from, if it is another; else `None`."""
+        quoted = self.study.tariff._tables[self.study.tariff.factors.index(self.name)]
+        return None if quoted == self.table else quoted
+
+    @property
+    def coded(self) -> Coded:
+        """Its level or value in each of the model's cells."""
+        return cells_of(self.study.model).factor(self.table.term.inputs[0])
+
+    @property
+    def is_curve(self) -> bool:
+        return isinstance(self.table, AnyCurve)
+
+    @property
+    def is_offset(self) -> bool:
+        terms = (term for part in self.study.parts.values() for term in part.factors_)
+        own = [term for term in terms if term.plain == self.table.term]
+        return self.is_curve and all(isinstance(term, Fixed) for term in own)
+
+    @property
+    def is_pairs(self) -> bool:
+        """Whether it is an interaction with a relativity per pair of levels."""
+        return isinstance(self.table, Crossed) and not self.table.numbers
+
+    @property
+    def is_ordered(self) -> bool:
+        if isinstance(self.table, Crossed | AnyCurve):
+            return False
+        terms = (term for part in self.study.parts.values() for term in part.factors_)
+        declared = (getattr(term, "ordered", 0) for term in terms if term.plain == self.table.term)
+        return self.coded.ordered or any(declared)
+
+    @property
+    def parts(self) -> dict[str, list[Any]]:
+        """The parts of the model that rate it, with the tables by which they do."""
+        found = {
+            name: [table for table in part.tariff_._tables if joins(table.term, self.table.term)]
+            for name, part in self.study.parts.items()
+        }
+        return {name: tables for name, tables in found.items() if tables}
+
+    @property
+    def shares(self) -> list[str]:
+        """The parts to draw beside their product. One alone would only repeat it."""
+        return list(self.parts) if len(self.parts) > 1 else []
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return bool(getattr(self.table.term, "log", False))
+
+    @property
+    def volume_name(self) -> str:
+        return "Claims" if self.study.measure == "severity" else "Exposure"
+
+    @cached_property
+    def experience(self) -> pd.DataFrame:
+        """`level`, `exposure`, `observed` and `fitted`. A curve's values are put in bands."""
+        if not self.is_curve:
+            return self.rows
+        cells, values = cells_of(self.study.model), self.coded.levels
+        used = self._volumes > 0
+        term = Bands(self.name, even_edges(values[used], self._volumes[used], _BANDS, _LEEWAY))
+        band = term.encode(pd.Series(values.clip(term.edges[0]))).codes[self.coded.codes]
+        fitted = cells.volume * cell_rates(self.study.model.tariff_, cells)
+        sums = {"exposure": cells.volume, "observed": cells.total, "fitted": fitted}
+        return pd.DataFrame(
+            {"level": term.labels} | {name: np.bincount(band, each) for name, each in sums.items()}
+        )
+
+    def grid(self, size: int = 200) -> np.ndarray:
+        """Values across the range that a curve was fitted on."""
+        space = np.geomspace if self.is_logarithmic else np.linspace
+        return space(self.coded.levels[0], self.coded.levels[-1], size)
+
+    @property
+    def histogram(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The middles, heights and widths of the bars of a curve's exposure."""
+        values = self.coded.levels
+        gap = np.diff(values).min() if len(values) > 1 else 1.0
+        if not self.is_logarithmic and np.ptp(values) <= gap * _MOST_BARS:
+            return values, self._volumes, np.full(len(values), gap * 0.8)
+        if not (self.is_logarithmic or (values % 1).any()):
+            # Bars of whole numbers must each span equally many, or they show a false comb.
+            step = np.ceil(np.ptp(values) / _MOST_BARS * 2)
+            edges = np.arange(values[0] - 0.5, values[-1] + step, step)
+        else:
+            edges = self.grid(_MOST_BARS // 2 + 1)
+        heights = np.histogram(values, edges, weights=self._volumes)[0]
+        return (edges[1:] + edges[:-1]) / 2, heights, np.diff(edges) * 0.9
+
+    @property
+    def anchor(self) -> float:
+        """The value against which a curve's intervals are measured: a spline's base, where it is 1,
+        and for a slope the median by exposure."""
+        if isinstance(self.table, SplineCurve):
+            factors = self.study.parts[next(iter(self.parts))]._fitter._fit.factors
+            return next(each.spline.base for each in factors if each.term.plain == self.table.term)
+        running = self._volumes.cumsum()
+        return float(self.coded.levels[np.searchsorted(running, running[-1] / 2)])
+
+    @property
+    def marks(self) -> np.ndarray:
+        """A few values at which to table a curve: its ends, its knots, and round ones between."""
+        values, used = self.coded.levels, self._volumes > 0
+        between = even_edges(values[used], self._volumes[used], 8, 4 * _LEEWAY)[1:]
+        return np.unique([values[0], *between, *getattr(self.table, "knots", ()), values[-1]])
+
+    def curve(self, x: np.ndarray) -> pd.DataFrame:
+        """A curve's relativity at these values, with its interval and each part's share."""
+        relativity = self.table.at(x)
+        fitters = [self.study.parts[name]._fitter for name in self.parts]
+        error = np.sqrt(sum(self._variance(fitter, x) for fitter in fitters))
+        quantile = (
+            fitters[0]._quantile(fitters[0]._fit) if len(self.study.parts) == 1 else NORMAL_QUANTILE
+        )
+        with np.errstate(over="ignore"):
+            margin = np.exp(quantile * error)
+        columns = {"x": x, "relativity": relativity}
+        columns |= {"lower": relativity / margin, "upper": relativity * margin}
+        if self.adjusted:
+            columns |= {"unadjusted": relativity, "relativity": self.adjusted.at(x)}
+        columns |= {name: self.parts[name][0].at(x) for name in self.shares}
+        return pd.DataFrame(columns)
+
+    def _variance(self, fitter: Any, x: np.ndarray) -> np.ndarray:
+        """Of one part's log relativity at x, against that at the anchor."""
+        fit, term = fitter._fit, self.table.term
+        position = [factor.term.plain for factor in fit.factors].index(term)
+        design, covariance = fit.problem.design, fit.covariance()
+        basis = fit.factors[position].spline or (lambda values: term.scaled(values)[:, None])
+        columns = design.columns[position]
+        rise = basis(x) - basis(np.array([self.anchor]))
+        rise /= design.scale[columns.start - 1 : columns.stop - 1]
+        if covariance is None:
+            return np.full(len(x), np.nan)
+        variance = ((rise @ covariance.block(columns)) * rise).sum(axis=1)
+        return variance.clip(0) * fitter.dispersion_
+
+    @cached_property
+    def _volumes(self) -> np.ndarray:
+        return self.coded.totals(cells_of(self.study.model).volume)
+
+
+def _prices(pricing: object, model: TariffEstimator) -> bool:
+    return (
+        isinstance(pricing, Pricing)
+        and isinstance(model, FrequencySeverity)
+        and pricing.classes["pure_premium"].equals(model.classes_["pure_premium"])
+    )
+
+
+def measure_of(model: Any) -> str:
+    """What the rate is, as far as the family tells."""
+    if not model._judge.is_multiplicative:
+        return "probability"
+    if model._power > 1:
+        return "severity" if model._power == 2 else "pure_premium"
+    counts = isinstance(model._fitter, GLM) and not cells_of(model).claims.fractional
+    return "frequency" if counts else "rate"
