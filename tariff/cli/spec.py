@@ -122,7 +122,7 @@ class Spec(Factors):
             ),
             (
                 not self.principle or self.amount,
-                "--principle needs the amounts of the claims. Give --amount.",
+                "--principle needs the number and the size of claims. Give --amount.",
             ),
             (
                 not self.parts or (has_counts and self.amount),
