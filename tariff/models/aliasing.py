@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tariff.models.design import Design
+from tariff.models.shapes import Sloped
+from tariff.portfolio.cells import Cells
 
 _ROUNDING = 1e-6
 
@@ -35,10 +38,7 @@ def find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
     waiting = np.ones(len(basis), bool)
     pivots = []
     # Elimination from the last column backwards leaves each vector its own latest column.
-    # A monotone factor yields last, since holding one of its levels would bind the others too.
-    pairs = zip(design.factors, design.columns, strict=True)
-    ordered = sorted(pairs, key=lambda pair: not getattr(pair[0], "sign", 0))
-    for column in np.r_[tuple(columns for _, columns in ordered)][::-1]:
+    for column in np.r_[tuple(design.columns)][::-1]:
         touched = np.abs(basis[:, column]) > _ROUNDING
         if (touched & waiting).any():
             row = int(np.argmax(np.abs(basis[:, column]) * waiting))
@@ -47,6 +47,31 @@ def find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
             basis[touched] -= np.outer(basis[touched, column], basis[row])
             pivots.append((int(column), row))
     return [Alias(column, basis[row]) for column, row in reversed(pivots)]
+
+
+def with_mean_slopes(
+    design: Design, cells: Cells, beta: np.ndarray, aliases: Sequence[Alias]
+) -> np.ndarray:
+    """Of the solutions that fit alike, the one whose slopes by level vary least.
+
+    A level with one value, or none, says nothing of its slope. Held at 0 it would have that of the
+    base level, and a price that depends on the choice of base.
+    """
+    for factor, columns in zip(design.factors, design.columns, strict=True):
+        side = next((each for each in getattr(factor, "sides", ()) if not each.is_curve), None)
+        own = [alias.direction for alias in aliases if columns.start <= alias.column < columns.stop]
+        if not (own and side and isinstance(factor, Sloped)):
+            continue
+        volume = np.bincount(factor.groups.take(factor.codes), cells.volume, len(side.levels))
+        # A trace of weight draws a level without volume to the mean, and leaves the mean alone.
+        weights = np.maximum(volume / volume.sum(), 1e-12)
+        scale = design.scale[columns.start - 1 : columns.stop - 1]
+        slopes = np.zeros((len(volume), len(own) + 1))
+        slopes[~side.held] = (np.array([beta, *own])[:, columns] / scale).T
+        slopes = (slopes - weights @ slopes) * np.sqrt(weights)[:, None]
+        norms = np.linalg.norm(slopes[:, 1:], axis=0)
+        beta = beta - np.linalg.lstsq(slopes[:, 1:] / norms, slopes[:, 0])[0] / norms @ own
+    return beta
 
 
 def standing_out(direction: np.ndarray, least: float = _ROUNDING) -> np.ndarray:

@@ -122,6 +122,7 @@ def _divided(term: Bands, factor: Coded, exposure: np.ndarray, cost: Cost) -> Ba
 
 def _candidates(values: np.ndarray, volume: np.ndarray, most: int) -> np.ndarray:
     """Round numbers at which a band may start. The first band is open below."""
+    every = values
     if len(values) > most:
         shares = np.arange(most) / most * volume.sum()
         values = np.unique(values[np.searchsorted(np.cumsum(volume), shares, side="right")])
@@ -132,5 +133,9 @@ def _candidates(values: np.ndarray, volume: np.ndarray, most: int) -> np.ndarray
     for digits in range(int(finest.min(initial=0)), int(finest.max(initial=0)) + 4):
         unit = 10.0 ** abs(digits)
         rounded = np.floor(high * unit + 1e-9) / unit if digits < 0 else high // unit * unit
-        edges = np.where((low < rounded) & (rounded <= high), rounded, edges)
+        # A float32 3.6 lies below 3.6, yet is quoted in the band that starts there.
+        with np.errstate(over="ignore"):
+            narrow = rounded.astype(np.float32).astype(float)
+        doubtful = (narrow < rounded) & np.isin(narrow, every)
+        edges = np.where((low < rounded) & (rounded <= high) & ~doubtful, rounded, edges)
     return np.r_[-np.inf, edges]

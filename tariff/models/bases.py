@@ -10,6 +10,7 @@ import numpy as np
 from tariff.errors import DataError, nearest
 from tariff.factors import Fixed, Interaction, Spline, Term, factor_names, match_levels
 from tariff.models.shapes.grouped import grouped, has_levels
+from tariff.models.shapes.sloped import typical_value
 from tariff.models.shapes.splines import nearest_knot, place_knots
 from tariff.portfolio.cells import Cells
 
@@ -18,7 +19,7 @@ Bases = dict[Term, object]
 
 
 def choose_bases(cells: Cells, terms: Sequence[Term], *choices: Any) -> Bases:
-    """Apply the `base` arguments of one model, or of two parts that share their base levels."""
+    """Apply the `base` arguments. Of two terms with one plain term, the first decides."""
     sides = [side for term in terms if isinstance(term, Interaction) for side in term.sides]
     mains: dict[Term, Term] = {}
     for term in (*terms, *sides):
@@ -36,12 +37,34 @@ def choose_bases(cells: Cells, terms: Sequence[Term], *choices: Any) -> Bases:
             bases[plain] = _base_level(cells, term, name, wanted, first)
         elif wanted:
             bases[plain] = wanted[0]
+        elif term in sides:
+            bases[plain] = typical_value(cells.factor(plain), cells.volume)
         elif isinstance(term, Spline):
             factor = cells.factor(term.inputs[0])
             knots = place_knots(term, factor.levels, factor.totals(cells.rows))
             volume = np.bincount(nearest_knot(knots, factor.levels), factor.totals(cells.volume))
             bases[plain] = float(knots[0 if first else _largest(volume)])
     return bases
+
+
+def shared_bases(
+    counts: Cells, frequency: Sequence[Term], severity: Sequence[Term], *choices: Any
+) -> tuple[Bases, Bases]:
+    """The bases of both parts. They are the frequency's, unless a `Fixed` term needs its own."""
+    first = choose_bases(counts, [*frequency, *severity], *choices)
+    second = choose_bases(counts, [*severity, *frequency], *choices)
+    fixed = [{t.plain for t in terms if isinstance(t, Fixed)} for terms in (frequency, severity)]
+    for term in first:
+        if term in fixed[0] and term in fixed[1]:
+            continue
+        leader, follower = (second, first) if term in fixed[1] else (first, second)
+        if has_levels(term):
+            factor = counts.factor(term)
+            if leader[term] not in list(factor.levels[counts.sums_of(factor)[1] > 0]):
+                continue
+        if term in leader:
+            follower[term] = leader[term]
+    return first, second
 
 
 def _named(choices: Sequence[Any]) -> dict[str, object]:

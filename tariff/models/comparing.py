@@ -80,6 +80,14 @@ def nested_test(smaller: Any, larger: Any, test: str = "chi2") -> pd.Series:
             "The models differ in their smoothing or credibility, which no test by deviance "
             "covers. Compare them by their held-out deviance."
         )
+    for term in (term for term in terms if getattr(term, "monotone", None)):
+        if not any(
+            getattr(each, "monotone", None) for each in task.terms if each.column == term.column
+        ):
+            raise DataError(
+                f"{term.column!r} is monotone in the first model only, and the deviance that an "
+                "order costs has no χ² law. Compare the two by their held-out deviance."
+            )
     with serial_blas():
         if all(_follows(each, task.cells) for term in terms for each in term.plain.inputs):
             own = replace(task, bases=small._task.bases)

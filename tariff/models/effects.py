@@ -23,6 +23,7 @@ from tariff.rating.tables import LevelTable, Table
 _FARTHEST_ORIGIN = 100.0
 
 ALIASED = "aliased: held at 1"
+NO_SLOPE = "not determined: near the mean slope"
 MOVING = "not converged"
 FIXED = "fixed"
 TIED = "monotone: tied to a neighbour"
@@ -134,13 +135,15 @@ def _of_combinations(
     at = np.ravel(grid[np.ix_(*(side.group_of for side in sides))])
     axes = tuple(tuple(side.members) for side in sides)
     bases = tuple(side.members[side.base] for side in sides)
-    table = Crossed(factor.term.plain, axes, tuple(values[at].tolist()), bases)
+    origins = tuple(side.origin for side in factor.sides if isinstance(side, Sloped))
+    table = Crossed(factor.term.plain, axes, tuple(values[at].tolist()), bases, origins)
     return Effect(table, errors[at], notes[at])
 
 
 def _of_slopes(factor: Sloped, beta: np.ndarray, errors: np.ndarray, notes: np.ndarray) -> Effect:
     for side in factor.sides:
         if isinstance(side, Grouped):
+            notes = np.where(notes == ALIASED, NO_SLOPE, notes)
             base = side.group_of[side.base]
             beta, errors = np.insert(beta, base, 0), np.insert(errors, base, 0)
             notes = np.insert(notes, base, "")

@@ -276,6 +276,15 @@ class Fitter(RatioEstimator):
             self.tariff_ *= factor
             self.relativities_["fitted"] *= factor
 
+    def _load(self, share: float) -> None:
+        """Add the large losses. The fit was to capped amounts, which no column holds."""
+        self._rescale(1 + share)
+        self._named_sources["y"] = None
+        self.notes_.append(
+            f"Observed amounts and statistics are of capped claims. The base rate and the fitted "
+            f"amounts include {share:.2%} for the excess."
+        )
+
     def _claim_size(self, fit: Fit, part: str) -> float:
         """What counts as one claim: 1 for counts, the average positive row for amounts."""
         claims = fit.cells.claims

@@ -41,7 +41,7 @@ def aliased_levels(fit: Fit) -> str:
     yielded, involved = np.zeros((2, design.width), bool)
     for alias in fit.aliases:
         moved = design.spread([standing_out(alias.direction[each]) for each in design.columns]) > 0
-        if not _is_within_interaction(fit, moved):
+        if not _is_within_interaction(fit, moved | (np.arange(design.width) == alias.column)):
             yielded[alias.column] = True
             involved |= moved
     if not yielded.any():

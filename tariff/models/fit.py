@@ -11,7 +11,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from tariff.errors import DataError, listed
-from tariff.models.aliasing import Alias, find_aliases, is_determined
+from tariff.models.aliasing import (
+    Alias,
+    find_aliases,
+    is_determined,
+    standing_out,
+    with_mean_slopes,
+)
 from tariff.models.covariance import Covariance
 from tariff.models.design import Design
 from tariff.models.families import Family
@@ -19,6 +25,8 @@ from tariff.models.restraints import Order, Penalty
 from tariff.models.shapes import Shaped
 from tariff.models.solver import Problem, Solution, solve
 from tariff.portfolio.cells import Cells
+
+_FEW_STEPS = 15
 
 # The intercept, and the coefficients of each factor in the units of its basis.
 Coefficients = tuple[float, Sequence[np.ndarray]]
@@ -174,14 +182,39 @@ def fit_cells(
     problem = replace(
         problem, penalty=Penalty.of(design, family), order=Order.of(design, supported)
     )
+    _refuse_void_order(design, aliases)
     try:
-        solution = solve(problem, max_iter, start and design.scaled(*start))
+        solution = _from_nearby(problem, max_iter, start) or solve(problem, max_iter)
     except LinAlgError:
         raise DataError(
             f"The factors {listed(map(repr, cells.names))} cannot be told apart on these rows, "
             "whose volumes or rates differ too widely. Check the extreme rows, or drop a factor."
         ) from None
+    solution = replace(solution, beta=with_mean_slopes(design, live, solution.beta, aliases))
     return Fit(cells, live, is_live, supported, family, problem, solution, aliases)
+
+
+def _from_nearby(problem: Problem, max_iter: int, start: Coefficients | None) -> Solution | None:
+    """A start that was not so near after all must not decide the result."""
+    if start is None:
+        return None
+    try:
+        solution = solve(problem, min(max_iter, _FEW_STEPS), problem.design.scaled(*start))
+    except LinAlgError:
+        return None
+    return solution if solution.converged else None
+
+
+def _refuse_void_order(design: Design, aliases: Sequence[Alias]) -> None:
+    for alias in aliases:
+        pairs = zip(design.factors, design.columns, strict=True)
+        moved = [factor for factor, own in pairs if standing_out(alias.direction[own]).any()]
+        for factor in (each for each in moved if getattr(each, "sign", 0)):
+            others = listed(repr(each.term.column) for each in moved if each is not factor)
+            raise DataError(
+                f"{factor.term.column!r} cannot be kept monotone, since {others} says the same of "
+                "some of its levels and would undo it. Leave one of them out."
+            )
 
 
 def occupied(cells: Cells) -> Cells:

@@ -13,7 +13,7 @@ from tariff.errors import DataError, DataWarning, FitWarning, figure
 from tariff.factors import Fixed, Term
 from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
-from tariff.models.bases import choose_bases
+from tariff.models.bases import shared_bases
 from tariff.models.classes import Book, claim_size_moments, product_effect, share_of, structure
 from tariff.models.estimator import percent
 from tariff.models.glm import GammaGLM, PoissonGLM
@@ -108,9 +108,10 @@ class FrequencySeverity(TariffEstimator):
                 ratio = SingleRatio(sources(total, exposure=volume), part._power)
                 part._remember(X, portfolio.columns, ratio)
         self.large_loss_loading_ = float(amounts.total.sum() / capped.total.sum() - 1)
-        parts[1]._fitter._rescale(1 + self.large_loss_loading_)
-        self.frequency_, self.severity_ = parts
         self.notes_ = [*counts.report.notes(), *parts[0].notes_, *parts[1].notes_]
+        if self.large_loss_loading_:
+            parts[1]._fitter._load(self.large_loss_loading_)
+        self.frequency_, self.severity_ = parts
         if (
             counts.claims.fractional
             and not amounts.claims.fractional
@@ -181,21 +182,21 @@ class FrequencySeverity(TariffEstimator):
         self, parts: list[Any], counts: Cells, amounts: Cells, terms: list[list[Term]]
     ) -> list[Task]:
         """Edges and bases are chosen once for both parts, on the claim counts where they can be."""
-        if parts[1]._option("factors") is self.factors is parts[0]._option("factors"):
-            terms = [terms[0], without_fixed_values(terms[1])]
-        else:
+        is_shared = parts[1]._option("factors") is self.factors is parts[0]._option("factors")
+        if not is_shared:
             _refuse_fixed_twice(*terms)
         edges = choose_edges(counts, terms[0], parts[0]._power, counts.volume)
         of_severity = with_edges(terms[1], edges)
         edges = choose_edges(amounts, of_severity, parts[1]._power, counts.volume) | edges
         of_frequency, of_severity = with_edges(terms[0], edges), with_edges(of_severity, edges)
         named = [part._option("base") for part in parts] if self.base is None else [self.base]
-        bases = choose_bases(counts, [*of_frequency, *of_severity], *named)
+        bases = shared_bases(counts, of_frequency, of_severity, *named)
+        of_severity = without_fixed_values(of_severity) if is_shared else of_severity
         apart = parts[0]._fitter._apart
         sizes = narrowed(amounts, of_severity)
         return [
-            Task(narrowed(counts, of_frequency, merge=not apart), of_frequency, bases),
-            Task(sizes.merged() if apart else sizes, of_severity, bases),
+            Task(narrowed(counts, of_frequency, merge=not apart), of_frequency, bases[0]),
+            Task(sizes.merged() if apart else sizes, of_severity, bases[1]),
         ]
 
     def _combine(self, counts: Cells, amounts: Cells) -> None:

@@ -150,9 +150,7 @@ class VariableReduction(RatioEstimator):
         fitter: Fitter = clone(self._template)
         search = Search(fitter, task, fitter._tester(self.test), self.criterion, self.alpha)
         fit = search.run(self.direction, self.merge_levels)
-        final = task.of(fit.cells.terms, merge=not (fitter._on_cells or fitter._apart))
-        if search.steps and fitter._estimates_more(final.terms):
-            fit = fitter._solve(final)
+        final = search.task
         fitter.set_params(factors=final.terms)
         if isinstance(fitter.base, dict):
             kept = {*fit.cells.names, *(term.column for term in final.terms)}

@@ -42,6 +42,7 @@ class Search:
         self._limit = alpha if criterion == "p" else 0.0
         plain = (term.plain for term in task.terms)
         self._names = dict(zip(plain, factor_names(task.terms), strict=True))
+        self._is_stale = False
         self.steps: list[tuple[Any, ...]] = []
 
     def run(self, direction: str, merge_levels: bool) -> Fit:
@@ -54,9 +55,15 @@ class Search:
             direction != "backward" and self._add()
         ):
             pass
-        while merge_levels and (self._merge() or self._drop()):
+        while merge_levels and (self._merge() or self._drop() or self._renew()):
             pass
         return self.fit
+
+    @property
+    def task(self) -> Task:
+        """That of the current model. The methods on cells keep the cells of the full one."""
+        keeps_cells = self._fitter._on_cells or self._fitter._apart
+        return self._task.of(self.fit.cells.terms, merge=not keeps_cells)
 
     def _drop(self) -> bool:
         fit, candidates = self.fit, []
@@ -125,13 +132,19 @@ class Search:
 
     def _take(self, action: str, term: Term, levels: str, fit: Fit, result: Result) -> bool:
         self.steps.append((len(self.steps) + 1, action, self._names[term.plain], levels, *result))
-        terms = fit.cells.terms
-        # What was estimated beside a smaller model, such as θ, would misjudge the next step.
-        if action == "add" and self._fitter._estimates_more(terms):
-            fit = self._fitter._solve(self._task.of(terms, merge=False))
-        self.fit = fit
-        self._seen.add(frozenset(terms))
+        self.fit, self._is_stale = fit, self._fitter._estimates_more(fit.cells.terms)
+        self._seen.add(frozenset(fit.cells.terms))
+        # Mergers are many, and each changes little.
+        if action != "merge":
+            self._renew()
         return True
+
+    def _renew(self) -> bool:
+        """Estimate again what the candidates hold, such as θ. Says whether there was any."""
+        was_stale, self._is_stale = self._is_stale, False
+        if was_stale:
+            self.fit = self._fitter._solve(self.task)
+        return was_stale
 
     def _bound(self, df: Any, change: Any) -> np.ndarray:
         result = self._tester.judge(np.maximum(df, 1), change, self.fit)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
@@ -13,7 +14,7 @@ import numpy as np
 
 from tariff.errors import DataError
 from tariff.factors import Interaction, Linear, Tabular, match_levels
-from tariff.rating.curves import exponentials, per_unit
+from tariff.rating.curves import Curve, exponentials, per_unit
 from tariff.rating.tables import Algebra, LevelTable, Table, finite
 
 TIMES = " × "
@@ -24,22 +25,24 @@ class Crossed(Table):
     """A value for every combination of the `axes`, the levels of each side that has levels.
 
     The values, row by row, are relativities or, if a side is `Linear`, slopes. `bases` are the
-    levels that unseen ones may be charged as.
+    levels that unseen ones may be charged as. Each `Linear` side is measured from its origin.
     """
 
     term: Interaction
     axes: tuple[tuple[str, ...], ...]
     values: tuple[float, ...]
     bases: tuple[str, ...]
+    origins: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         column = self.term.column
         sides = sum(isinstance(side, Tabular) for side in self.term.sides)
         if not sides == len(self.axes) == len(self.bases) or len(self.values) != self._size:
             raise DataError(f"{column!r} needs a value for every combination of its levels.")
-        names = iter(self.axes)
-        axes = [[per_unit(s)] if isinstance(s, Linear) else next(names) for s in self.term.sides]
-        levels = tuple(map(TIMES.join, product(*axes)))
+        origins = self.origins or [0.0] * (2 - sides)
+        origins = tuple(finite(origin, f"An origin of {column!r}") for origin in origins)
+        object.__setattr__(self, "origins", origins)
+        levels = tuple(map(TIMES.join, product(*self.names)))
         what, least = ("slope", -math.inf) if self.numbers else ("relativity", 0)
         values = tuple(
             finite(value, f"The {what} of {column!r} = {level!r}", least=least)
@@ -65,6 +68,17 @@ class Crossed(Table):
         return tuple(inputs)
 
     @property
+    def names(self) -> list[Sequence[str]]:
+        """For each side, its levels or the one name of its unit."""
+        return [
+            each.levels if isinstance(each, LevelTable) else [per_unit(each, self.origin(each))]
+            for each in self.inputs
+        ]
+
+    def origin(self, side: Linear) -> float:
+        return self.origins[self.numbers.index(side)]
+
+    @property
     def lookups(self) -> list[LevelTable]:
         return [each for each in self.inputs if isinstance(each, LevelTable)]
 
@@ -72,6 +86,7 @@ class Crossed(Table):
         pairs = list(zip(self.inputs, inputs, strict=True))
         positions = [x for each, x in pairs if isinstance(each, LevelTable)]
         numbers = [x for each, x in pairs if isinstance(each, Linear)]
+        numbers = [x - at if at else x for x, at in zip(numbers, self.origins, strict=True)]
         value = (
             ops.pick(reduce(operator.add, positions), self.values) if positions else self.values[0]
         )
@@ -101,8 +116,19 @@ class Crossed(Table):
         )
         return replace(self, bases=bases)
 
+    def moved(self, origins: tuple[float, ...]) -> tuple[list[Table], float]:
+        """Tables and a constant whose product is this table, the first with the other origins."""
+        tables: list[Table] = [replace(self, origins=origins)]
+        shifts = np.subtract(origins, self.origins).tolist()
+        if self.lookups:
+            values = exponentials(np.multiply(self.values, shifts[0]))
+            return [*tables, replace(self.lookups[0], relativities=values)], 1.0
+        for side, origin, shift in zip(self.numbers, origins, reversed(shifts), strict=True):
+            tables.append(Curve(side, self.values[0] * shift, origin))
+        return tables, math.exp(self.values[0] * math.prod(shifts))
+
     def times(self, other: Crossed) -> tuple[Crossed, float]:
-        """The product, on the levels that both rate."""
+        """The product with a table of the same origins, on the levels that both rate."""
         found = [match_levels(a, b) for a, b in zip(self.axes, other.axes, strict=True)]
         mine = self.grid[np.ix_(*(np.flatnonzero(each >= 0) for each in found))]
         theirs = other.grid[np.ix_(*(each[each >= 0] for each in found))]
@@ -114,7 +140,7 @@ class Crossed(Table):
         )
         bases = tuple(b if b in axis else axis[0] for b, axis in zip(self.bases, axes, strict=True))
         values = np.ravel(mine + theirs if self.numbers else mine * theirs)
-        return Crossed(self.term, axes, tuple(values.tolist()), bases), 1.0
+        return Crossed(self.term, axes, tuple(values.tolist()), bases, self.origins), 1.0
 
     @property
     def grid(self) -> np.ndarray:

@@ -45,8 +45,7 @@ class Curve(AnyCurve):
         for name in ("slope", "origin"):
             value = finite(getattr(self, name), f"The {name} of {self.term.column!r}")
             object.__setattr__(self, name, value)
-        start = f" from {label(self.origin)}" if self.origin else ""
-        object.__setattr__(self, "levels", (per_unit(self.term) + start,))
+        object.__setattr__(self, "levels", (per_unit(self.term, self.origin),))
         object.__setattr__(self, "relativities", exponentials([self.slope]))
 
     def combine(self, ops: Algebra, *inputs: Any) -> Any:
@@ -134,9 +133,9 @@ class SplineCurve(AnyCurve):
         return SplineCurve(self.term, tuple(x), *map(tuple, columns))
 
 
-def per_unit(term: Linear) -> str:
+def per_unit(term: Linear, origin: float = 0.0) -> str:
     """What a slope shows in the place of a level."""
-    return f"per unit{' of log' * term.log}"
+    return f"per unit{' of log' * term.log}" + (f" from {label(origin)}" if origin else "")
 
 
 def exponentials(slopes: Any) -> tuple[float, ...]:

@@ -28,8 +28,8 @@ _KEYS = {
     "interaction": {"sides", "values"},
 }
 _SIDE_KEYS: dict[str, Any] = {kind: {"levels", "base"} for kind in ("levels", "bands")} | {
-    "linear": set(),
-    "log": set(),
+    "linear": {"origin"},
+    "log": {"origin"},
 }
 
 
@@ -78,7 +78,7 @@ def _describe(table: Table) -> dict[str, Any]:
             sides = [
                 _describe_term(each.term) | {"levels": each.levels, "base": each.base}
                 if isinstance(each, LevelTable)
-                else _describe_term(each)
+                else _describe_term(each) | {"origin": table.origin(each)}
                 for each in table.inputs
             ]
             entry |= {"sides": sides, "values": table.values}
@@ -128,7 +128,8 @@ def _table(entry: Any) -> Table:
         if not all(isinstance(level, str) for axis in axes for level in axis):
             raise DataError(f"The levels of {term.column!r} must be text.")
         bases = tuple(_typed(side, "base", str) for side in sides)
-        return Crossed(term, axes, _typed(entry, "values", list), bases)
+        origins = tuple(side["origin"] for side in entry["sides"] if "origin" in side)
+        return Crossed(term, axes, _typed(entry, "values", list), bases, origins)
     relativities = _typed(entry, "relativities", dict)
     return LevelTable(term, tuple(relativities), tuple(relativities.values()), entry["base"])
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from tariff.factors import MISSING, Bands, Linear, factor_names
+from tariff.factors import MISSING, Bands, factor_names
 from tariff.portfolio.reading import PADDING
 from tariff.rating.crossed import TIMES, Crossed
-from tariff.rating.curves import Curve, SplineCurve, per_unit
+from tariff.rating.curves import Curve, SplineCurve
 from tariff.rating.tables import LevelTable, Table
 
 BASE_RATE = "(base rate)"
@@ -103,9 +103,7 @@ def factor_rows(table: Table, name: str) -> list[dict[str, object]]:
 
 
 def _crossed_rows(table: Crossed) -> list[dict[str, object]]:
-    sides, axes, names = table.term.sides, iter(table.axes), list[Sequence[str]]()
-    for side in sides:
-        names.append([per_unit(side)] if isinstance(side, Linear) else next(axes))
+    sides, names = table.term.sides, table.names
     pairs = list(product(*names))
     rows: list[dict[str, object]] = [
         {"relativity": relativity, "base": YES * (bool(levels) and levels == table.bases)}

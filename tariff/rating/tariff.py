@@ -161,13 +161,21 @@ class Tariff:
         if not isinstance(other, Tariff):
             return NotImplemented
         base_rate, tables = self._base_rate * other._base_rate, list(self._tables)
-        for theirs in other._tables:
+        waiting = list(other._tables)
+        while waiting:
+            theirs = waiting.pop(0)
             at = next((i for i, mine in enumerate(tables) if joins(mine.term, theirs.term)), None)
             if at is None:
                 tables.append(theirs)
+                continue
+            mine = tables[at]
+            crossed = isinstance(mine, Crossed) and isinstance(theirs, Crossed)
+            if crossed and mine.origins != theirs.origins:  # type: ignore[attr-defined]
+                parts, shift = theirs.moved(mine.origins)  # type: ignore[attr-defined]
+                waiting += parts
             else:
-                tables[at], shift = tables[at].times(theirs)
-                base_rate *= shift
+                tables[at], shift = mine.times(theirs)
+            base_rate *= shift
         return Tariff._of(base_rate, tables)
 
     __rmul__ = __mul__

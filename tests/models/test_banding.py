@@ -63,3 +63,12 @@ def test_chosen_bands_rate_any_number_and_a_missing_one_and_serve_both_parts(boo
 def test_more_exposure_than_there_is_is_refused(book):
     with pytest.raises(DataError, match="min_exposure of 'age'"):
         fitted([Bands("age", min_exposure=1e6)], book)
+
+
+def test_chosen_bands_of_narrow_floats_are_quoted_as_they_were_fitted(book):
+    book["value"] = book["value"].round(1).astype("float32")
+    model = fitted([Bands("value", bands=12)], book)
+    for rows in (book, book.astype({"value": float})):
+        assert model.predict(rows, exposure="years").sum() == approx(
+            book["claims"].sum(), rel=1e-12
+        )

@@ -172,3 +172,10 @@ def test_a_given_constant_is_used_and_an_unseen_level_can_be_charged_1():
         assert model.predict({"code": ["z"]}) == approx([0.1])
     with pytest.raises(DataError, match="needs a Poisson, gamma or Tweedie"):
         BaileySimon([Levels("code", credibility=10)]).fit(table, "claims", exposure="years")
+
+
+def test_an_order_that_another_factor_could_undo_is_refused(book):
+    book["old"] = book["age"] >= EDGES[-1]
+    model = PoissonGLM(["old", Bands("age", EDGES, monotone="decreasing")])
+    with pytest.raises(DataError, match="'age' cannot be kept monotone, since 'old'"):
+        model.fit(book, "claims", exposure="years")

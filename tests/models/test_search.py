@@ -20,6 +20,7 @@ from tariff import (
     Interaction,
     Levels,
     Linear,
+    NegativeBinomialGLM,
     PoissonGLM,
     Spline,
     VariableReduction,
@@ -180,3 +181,21 @@ def test_a_nested_test_needs_the_same_rows_and_method_and_the_larger_cells(book)
         nested_test(fit(BaileySimon(["zone"]), book[1:]), larger)
     with pytest.raises(DataError, match="one method"):
         nested_test(fit(PoissonGLM(["zone"]), book), larger)
+
+
+def test_an_order_is_not_tested_by_degrees_of_freedom(book):
+    models = (fit(PoissonGLM([Levels("grade", monotone=m)]), book) for m in ("decreasing", None))
+    with pytest.raises(DataError, match="monotone in the first model only"):
+        nested_test(*models)
+
+
+def test_each_step_of_a_search_has_the_theta_of_its_own_larger_model(book):
+    book["a"], book["b"] = np.random.default_rng(0).choice(list("uvwxyz"), (2, len(book)))
+    factors = ["zone", "a", "b"]
+    steps = fit(VariableReduction(NegativeBinomialGLM(factors)), book).steps_
+    assert len(steps) == 2
+    for name, p_value in zip(steps["factor"], steps["p_value"], strict=True):
+        assert p_value == approx(
+            fit(NegativeBinomialGLM(factors), book).drop1().loc[name, "p_value"]
+        )
+        factors.remove(name)

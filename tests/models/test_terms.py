@@ -1,5 +1,7 @@
 """Splines, interactions, fixed relativities, groups and formulas, against statsmodels."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -236,3 +238,47 @@ def test_parts_with_different_groups_and_bands_meet_in_the_finer_ones(book):
     model = whole(None, book, frequency=frequency, severity=severity)
     assert by_level(model, "zone", "group").tolist() == ["A + B", "A + B", "", ""]
     assert by_level(model, "age").index.tolist() == ["[18, 30)", "[30, 50)", "[50, inf)"]
+
+
+@pytest.mark.parametrize("start", [0, 2015, 20_200_101])
+def test_slopes_by_level_do_not_depend_on_where_the_column_starts(book, start):
+    expected = oracle("zone * grade", book)
+    change = oracle("zone + grade", book).deviance - expected.deviance
+    book["grade"] += start
+    model = poisson("zone * grade", book)
+    assert_allclose(model.predict(book, exposure="years"), expected.mu, rtol=1e-8)
+    assert model.drop1()["deviance_change"].tolist() == approx([change])
+    assert model.relativities_["level"].iloc[-1] == f"D × per unit from {start + 4}"
+
+
+@pytest.mark.filterwarnings("ignore:.*no claims", "ignore:The fitted total")
+@pytest.mark.parametrize("claims", [0, 1])
+def test_a_level_that_cannot_give_its_slope_has_a_sane_price_under_any_base(book, claims):
+    book["year"] = book["grade"] + 2015
+    rows = book.index[book["zone"] == "D"]
+    book.loc[rows, ["claims", "amount"]] = 0
+    book.loc[rows[:claims], ["claims", "amount"]] = 1, 1000
+    severity = [
+        GammaGLM("zone * year", base={"zone": zone}).fit(book, "amount", exposure="claims")
+        for zone in "ABCD"[: 3 + claims]
+    ]
+    for model in severity:
+        assert_allclose(model.predict(book), severity[0].predict(book), rtol=1e-8)
+        assert_allclose(model.predict(book), 1000, rtol=0.25)
+    if not claims:
+        assert whole("zone * year", book).predict(book.loc[rows]).max() < 10
+
+
+@pytest.mark.parametrize("given", [{"A": 1.5}, {"C": 1, "D": 1.2}])
+def test_a_severity_fixes_the_same_relativities_beside_any_frequency(book, given):
+    severity = GammaGLM([Fixed("zone", given)], base={"zone": "C"} if "A" in given else "largest")
+    with warnings.catch_warnings(action="ignore"):
+        model = whole(None, book, frequency=PoissonGLM(["zone"]), severity=severity)
+    alone = severity.fit(book, "amount", exposure="claims")
+    assert_allclose(model.severity_.predict(book), alone.predict(book), rtol=1e-10)
+    assert by_level(model, "zone")["C"] == 1
+
+
+def test_tariffs_whose_slopes_start_at_different_values_multiply(book):
+    one, other = (poisson("zone * age + age * value", book, base={"age": at}) for at in (25, 60))
+    assert_allclose((one.tariff_ * other.tariff_).predict(book), one.predict(book) ** 2, rtol=1e-9)

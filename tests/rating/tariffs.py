@@ -1,5 +1,7 @@
 """A tariff with every kind of factor, one with awkward names, and rows to quote from both."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
@@ -24,6 +26,9 @@ FULL = Tariff(
         Interaction("power", "value"): 1e-8,
     },
 ).rebase({"power": 50, "value": 20_000})
+_ORIGINS = zip(FULL._tables[-2:], [(1e6,), (-1.5, 2e6)], strict=True)
+_MOVED = [replace(table, origins=origins) for table, origins in _ORIGINS]
+FULL = Tariff._of(FULL.base_rate, [*FULL._tables[:-2], *_MOVED])
 
 
 def policies(size=60):
@@ -50,7 +55,10 @@ def rates(rows):
         np.where(diesel, 1.25, 1) * np.where(rows["garaged"], 0.9, 1),
         np.select([age < 25.1, age < 70, age >= 70], [2, 1, 1.3], 1.7),
         np.select([diesel & (age < 25.1), diesel & age.isna()], [1.2, 0.6], 1),
-        np.exp(0.3 * logs + rows["value"] * (1.234567e-7 - 3e-8 * diesel + 1e-8 * logs)),
+        np.exp(0.3 * logs + rows["value"] * 1.234567e-7),
+        np.exp(
+            -3e-8 * diesel * (rows["value"] - 1e6) + 1e-8 * (logs + 1.5) * (rows["value"] - 2e6)
+        ),
         np.exp(spline(rows["car age"].clip(0, 25))),
     ]
     return 100 / 3 * np.prod(factors, axis=0)

@@ -72,16 +72,18 @@ def crossed(
         codes = pack([first.codes, second.codes], sizes, cells)
         return Paired(term, levels, codes, sides=(_bare(first), _bare(second)))
     codes, members = group([first, second], cells)
-    basis = np.ones((len(members), 1))
+    basis, groups = np.ones((len(members), 1)), np.zeros(0, np.intp)
     for side in (first, second):
         own = side.codes.take(members)
         if isinstance(side, Sloped):
             basis = basis * side.basis[own]
         else:
             _refuse_above(term, len(side.levels), MOST_SLOPED // cells)
-            basis = basis * (own[:, None] == np.flatnonzero(~side.held))
+            basis, groups = basis * (own[:, None] == np.flatnonzero(~side.held)), own
     sides = (_bare(first), _bare(second))
-    return Sloped(term, np.arange(float(len(members))), codes, basis=basis, sides=sides)
+    return Sloped(
+        term, np.arange(float(len(members))), codes, basis=basis, sides=sides, groups=groups
+    )
 
 
 def _bare(side: Coded) -> Any:

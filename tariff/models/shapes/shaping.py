@@ -9,7 +9,7 @@ from tariff.errors import DataError
 from tariff.factors import Coded, Interaction, Tabular, Term
 from tariff.models.shapes.grouped import Grouped, grouped, has_levels
 from tariff.models.shapes.paired import Paired, crossed
-from tariff.models.shapes.sloped import Sloped, sloped
+from tariff.models.shapes.sloped import Sloped, centred, sloped
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.choosing import spans
 
@@ -34,11 +34,15 @@ def shape(
         position = members.index(base) if base in members and not own.options.credibility else -1
         return replace(own, base=position, strength=strengths.get(term, own.strength))
 
+    def side(term: Term) -> Grouped | Sloped:
+        own = main(term)
+        return centred(own, cells.volume, bases.get(term)) if isinstance(own, Sloped) else own
+
     factors: list[Coded] = []
     for term in terms:
         if isinstance(term, Interaction):
             _refuse_constrained(term, terms)
-            factors.append(crossed(term, *map(main, term.sides)))
+            factors.append(crossed(term, *map(side, term.sides)))
         else:
             factors.append(main(term))
     return cells.recast(factors)

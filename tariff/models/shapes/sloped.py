@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
 from tariff.factors import Coded, Fixed, Linear, Spline, Term
 from tariff.models.shapes.splines import SplineBasis
+from tariff.rating.tables import finite
 
 
 @dataclass(frozen=True, eq=False)
 class Sloped(Coded):
-    """`basis[codes]` are its columns. An interaction keeps its `sides`, a spline its `spline`."""
+    """`basis[codes]` are its columns. An interaction keeps its `sides`, a spline its `spline`.
+
+    `origin` is where an interaction measures this side from. With a slope by level, `groups` has
+    the level of each code.
+    """
 
     _: KW_ONLY
     basis: np.ndarray
     sides: tuple[Coded, ...] = ()
     spline: SplineBasis | None = None
+    origin: float = 0.0
+    groups: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @property
     def held(self) -> np.ndarray:
@@ -44,3 +52,26 @@ def sloped(term: Term, factor: Coded, rows: np.ndarray, base: object) -> Sloped:
         return Sloped(term, factor.levels, factor.codes, basis=basis)
     spline = SplineBasis.placed(term, factor.levels, factor.totals(rows), base)
     return Sloped(term, factor.levels, factor.codes, basis=spline(factor.levels), spline=spline)
+
+
+def centred(side: Sloped, volume: np.ndarray, base: object) -> Sloped:
+    """A side of an interaction, measured from its base or else from a typical value.
+
+    From a far zero, as of years, the main effects would only cancel the slopes.
+    """
+    assert isinstance(side.term, Linear)
+    value = typical_value(side, volume) if base is None else base
+    origin = float(side.term.scaled(np.array(finite(value, f"The base of {side.term.column!r}"))))
+    finite(origin, f"The logarithm of the base of {side.term.column!r}")
+    return replace(side, basis=side.basis - origin, origin=origin)
+
+
+def typical_value(factor: Coded, volume: np.ndarray) -> float:
+    """The value that is roundest, as the slope sees it, within half a deviation of the mean."""
+    assert isinstance(factor.term, Linear)
+    x, weights = factor.term.scaled(factor.levels), factor.totals(volume)
+    mean = float(np.average(x, weights=weights))
+    reach = math.sqrt(np.average((x - mean) ** 2, weights=weights)) / 2
+    rounded = (round(mean, digits) for digits in range(-20, 20))
+    origin = next((each for each in rounded if abs(each - mean) <= reach), mean) + 0.0
+    return math.exp(origin) if factor.term.log else origin

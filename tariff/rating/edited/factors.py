@@ -143,12 +143,15 @@ def _crossed(rows: Sequence[Row], kind: str, columns: list[str]) -> Crossed:
             f"an interaction needs two columns and a kind such as 'levels{TIMES}bands', but "
             f"{rows[0].factor!r} has {listed(map(repr, columns))} and {kind!r}. Correct them."
         )
-    terms, named, axes = list[Any](), [], []
+    terms, named, axes, origins = list[Any](), [], [], []
     for half, own, column in zip(halves, kinds, columns, strict=True):
         if own in ("linear", "log"):
             terms.append(Linear(column, log=own == "log"))
-            for row in (row for row in half if row.level != per_unit(terms[-1])):
-                raise row.fault(f"{column!r} must be {per_unit(terms[-1])!r}, not {row.level!r}.")
+            found = PER_UNIT.fullmatch(half[0].level)
+            origins.append(float((found and found["origin"]) or 0))
+            unit = per_unit(terms[-1], origins[-1])
+            for row in (row for row in half if row.level != unit):
+                raise row.fault(f"{column!r} must be {unit!r}, not {row.level!r}.")
             continue
         term, levels = named_levels(half, own, column)
         terms.append(term)
@@ -166,7 +169,7 @@ def _crossed(rows: Sequence[Row], kind: str, columns: list[str]) -> Crossed:
             f"{TIMES.join(lacking)!r}. Add it, with the relativity 1 if it has no effect."
         )
     grid = tuple(values[key] for key in product(*axes))
-    return Crossed(Interaction(*terms), tuple(axes), grid, keys[base_of(rows) or 0])
+    return Crossed(Interaction(*terms), tuple(axes), grid, keys[base_of(rows) or 0], tuple(origins))
 
 
 def _pair(row: Row) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tariff.errors import DataError
 from tariff.factors import MISSING, Bands, Levels, Linear, label
-from tariff.rating.crossed import TIMES
+from tariff.rating.crossed import TIMES, Crossed
 from tariff.rating.curves import Curve, SplineCurve, per_unit
 from tariff.rating.quoting import quote_frame
 from tariff.rating.sheet import quoted_if_padded
@@ -101,14 +101,16 @@ class Calculator:
                 sheet, table, page.formula(row, _LEVEL, number(x), shown, "cell indented")
             )
         else:
-            level = f"&{text(TIMES)}&".join(map(self._level, table.inputs))
-            shown = TIMES.join(map(self._first_level, table.inputs))
+            level = f"&{text(TIMES)}&".join(self._level(each, table) for each in table.inputs)
+            shown = TIMES.join(self._first_level(each, table) for each in table.inputs)
             cell = page.formula(row, _LEVEL, level, quoted_if_padded(shown), "cell indented")
             found = self.workings.row_of(sheet, cell)
             relativity = number_at(sheet, "relativity", found)
             if table.numbers:
+                assert isinstance(table, Crossed)
                 numbers = (
-                    _scaled(term, number(self.inputs[term.column])) for term in table.numbers
+                    f"({_scaled(term, number(self.inputs[term.column]))}-({origin:.17G}))"
+                    for term, origin in zip(table.numbers, table.origins, strict=True)
                 )
                 relativity = f"EXP({'*'.join([*numbers, self.workings.slope(sheet, found)])})"
             chart_levels(sheet, self.workings)
@@ -128,19 +130,19 @@ class Calculator:
         chart_curve(sheet, f"{xs[1]}:{xs[-1].rpartition('!')[2]}", points, span)
         return formulas[0]
 
-    def _level(self, source: LevelTable | Linear) -> str:
+    def _level(self, source: LevelTable | Linear, table: Any) -> str:
         """A formula for the level of the policy's value."""
         if isinstance(source, Linear):
-            return text(per_unit(source))
+            return text(per_unit(source, table.origin(source)))
         x = self.inputs[source.term.column]
         level = f'IF({x}&""="",{text(MISSING)},{x}&"")'
         if isinstance(source.term, Bands):
             return f"IF(ISNUMBER({x}),{self.workings.band_of(source.term, x)},{level})"
         return level
 
-    def _first_level(self, source: LevelTable | Linear) -> str:
+    def _first_level(self, source: LevelTable | Linear, table: Any) -> str:
         if isinstance(source, Linear):
-            return per_unit(source)
+            return per_unit(source, table.origin(source))
         coded = source.term.encode(pd.Series([self.policy[source.term.column]]))
         return str(coded.levels[coded.codes[0]])
 
