@@ -169,6 +169,9 @@ def as_triangle(
 def _labels(frame: pd.DataFrame, values: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:
     codes, labels = codes_of(values)
     require(frame, codes < 0, f"no {name}", "the labels")
+    is_number = np.isfinite(np.asarray(pd.to_numeric(labels.astype(str), errors="coerce"), float))
+    if is_number.mean() > 0.5:
+        require(frame, ~is_number[codes], f"no number as its {name}, unlike the rest", "the labels")
     return codes, typed(labels)
 
 

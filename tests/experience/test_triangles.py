@@ -147,6 +147,7 @@ def test_a_missing_cell_is_named(row):
         (CELLS.query("origin != 2022"), LONG, "no origin between 2021 and 2023"),
         (CELLS.query("development != 2"), LONG, "no development between 1 and 3"),
         (CELLS.replace(190, "n/a"), LONG, r"other than a number .*\(row 5\)"),
+        (CELLS.replace(2024, "#REF!"), LONG, r"no number as its 'origin'.*\(row 9\)"),
         (CELLS, {}, "name its origin, development and values"),
         (WIDE.replace(170, NAN), {}, "missing: origin 2021, development 4"),
         (WIDE.replace(130, NAN), {}, "missing: origin 2024, development 1"),
