@@ -10,6 +10,13 @@ from typing import Any
 
 _HOMES = {
     "Report": "document.report",
+    "plot_count_ratios": "plots.losses",
+    "plot_hill": "plots.losses",
+    "plot_log_log": "plots.losses",
+    "plot_loss_size_index": "plots.losses",
+    "plot_mean_excess": "plots.losses",
+    "plot_pp": "plots.losses",
+    "plot_qq": "plots.losses",
     "plot_fitters": "plots.models",
     "plot_observed_vs_fitted": "plots.models",
     "plot_relativities": "plots.models",
