@@ -101,12 +101,12 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
     for part, steps in study.reductions.items():
         heading(f"Reduction of the {words(part)}")
         show_table(formatted(steps), is_text, ["statistic"])
-    for part, tests in study.screens.items():
-        heading(f"Interactions that the {words(part)} lacks, the strongest first")
-        if len(tests):
-            show_table(formatted(tests.rename_axis("factor").reset_index()), is_text, ["statistic"])
+    for title, table in study.checks.items():
+        heading(title)
+        if len(table):
+            show_table(formatted(table), is_text, ["statistic", "actual_rate", "exposure"])
         else:
-            paragraph("No pair of factors is left to test.")
+            paragraph("There are none to test.")
     if len(study.relativities):
         heading(f"Relativities of the {words(study.quoted)}, with 95% intervals")
         _show_relativities(study.relativities)

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 from tariff.cli import display
+from tariff.cli.checks import with_checks
 from tariff.cli.compare import compare_fitted, show_comparison
 from tariff.cli.holdout import with_holdout
 from tariff.cli.inputs import Inputs, load_inputs, opened
@@ -47,7 +48,7 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     with collecting_warnings() as warned, display.progress() as step:
         old = open_tariff(current) if current else None
         step(f"Reading {spec.policies.name}")
-        stream = False if current or spec.start else spec.stream
+        stream = False if spec.needs_rows else spec.stream
         with opened(spec.policies, read_options(vars(spec)), stream) as file:
             inputs = load_inputs(spec, file)
             step("Fitting and reducing" if spec.reduce else "Fitting")
@@ -68,10 +69,8 @@ def run_fit(flags: Mapping[str, Any]) -> None:
         study = Study(
             model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
         )
-        if spec.screen_interactions:
-            step("Screening interactions")
-            screens = {name: part.screen_interactions() for name, part in study.parts.items()}
-            study = replace(study, screens=screens)
+        step("Checking the model")
+        study = with_checks(study, spec, inputs)
         if spec.adjust:
             study = spec.adjust.applied(study)
             remarks.append(study.notes[-1])

@@ -38,6 +38,7 @@ class Inputs:
     claims: str | None
     amount: str | None
     group: str | None
+    checked: list[str]
 
 
 @contextmanager
@@ -65,6 +66,8 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     amount = None if spec.claims_file else spec.amount and policies.find(spec.amount)
     outcomes = [name for name in (exposure, claims, amount) if name]
     wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key, group])]))
+    checked = list(dict.fromkeys(map(policies.find, spec.actual_vs_expected or [])))
+    wanted += [name for name in checked if name not in wanted]
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
         if spec.start:
@@ -82,7 +85,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
         join = partial(join_streamed, policies)
     factors = lists.pop("")
     if not (spec.claims_file and spec.key and key):
-        return Inputs(table, factors, lists, exposure, claims, amount, group)
+        return Inputs(table, factors, lists, exposure, claims, amount, group, checked)
 
     options = read_options(vars(spec))
     options = replace(options, sheet=spec.claims_sheet, header_line=spec.claims_header_line)
@@ -100,7 +103,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     table = join(
         table, rows, key=key, amount=amount, count=count, cap=spec.cap, invalid=spec.invalid
     )
-    return Inputs(table, factors, lists, exposure, count, amount, group)
+    return Inputs(table, factors, lists, exposure, count, amount, group, checked)
 
 
 def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[str, list[Factor]]:

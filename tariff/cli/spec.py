@@ -44,6 +44,7 @@ class Spec(Factors):
     direction: str = "backward"
     criterion: str = "p"
     screen_interactions: bool = False
+    actual_vs_expected: list[str] | None = None
     family: str = "poisson"
     theta: float | None = None
     power: float | str | None = None
@@ -109,8 +110,8 @@ class Spec(Factors):
                 "Give both, or list the factors above the first [heading].",
             ),
             (
-                not (self.compare and self.stream),
-                "[compare] needs the rows in memory. Leave out --stream.",
+                not (self.needs_rows and self.stream),
+                "[compare] and actual_vs_expected need the rows in memory. Leave out --stream.",
             ),
             (self.principle or self.pool == Spec.pool, "--pool needs a --principle to apply."),
             (
@@ -178,6 +179,11 @@ class Spec(Factors):
     @property
     def invalid(self) -> str:
         return "drop" if self.drop_invalid else "error"
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether the policies must be in memory, however many they are."""
+        return bool(self.compare or self.actual_vs_expected or self.start)
 
     @property
     def parts(self) -> dict[str, Factors]:

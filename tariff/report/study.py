@@ -46,6 +46,8 @@ class Study:
     untested: str = ""
     # For each part, the tests of the interactions that it lacks.
     screens: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # For each measure, actual against expected on the fitted rows, by columns that were asked for.
+    experience: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -154,6 +156,22 @@ class Study:
                     [each for each in (dropped, kept) if len(each)] or [kept], ignore_index=True
                 )
         return tables
+
+    @property
+    def checks(self) -> dict[str, pd.DataFrame]:
+        """The screens and the experience, by their titles."""
+        screens = {
+            f"Interactions that the {words(part)} lacks, the strongest first": (
+                tests.rename_axis("factor").reset_index()
+            )
+            for part, tests in self.screens.items()
+        }
+        return screens | {
+            f"Actual against expected {words(measure)}, on the fitted rows": (
+                table.drop(columns="expected_rate")
+            )
+            for measure, table in self.experience.items()
+        }
 
     @property
     def totals(self) -> dict[str, str]:

@@ -1,4 +1,5 @@
 import contextlib
+import html
 import re
 import shutil
 import tomllib
@@ -270,6 +271,16 @@ def test_single_claims_are_capped_and_the_total_is_kept(run, flags):
     )
     rates = Tariff.load("out/pure_premium.json").predict({"zone": ["a", "b"]})
     assert_allclose(rates, [75 * 650 / 250, 50 * 650 / 250])
+
+
+def test_experience_is_listed_by_a_column_outside_the_model_and_the_report_rebuilds(fit):
+    first = fit(OUTCOMES + "factors = ['fuel']\nactual_vs_expected = ['Colour']\nadjust.round = 1")
+    page, rows = Path("out/report.html").read_text("utf-8"), pd.read_csv("p.csv")
+    expected = rows["exposure"] * library(factors=["fuel"]).predict(rows)
+    ratios = rows.groupby("colour")["amount"].sum() / expected.groupby(rows["colour"]).sum()
+    listed = page.partition("Actual against expected pure premium")[2].partition("</table>")[0]
+    assert all(f"{ratio:.3f}" in listed for ratio in ratios)
+    assert fit(html.unescape(re.findall(r"<pre>(.*?)</pre>", page, re.S)[-1])) == first
 
 
 def test_the_specs_of_the_manual_run(run):

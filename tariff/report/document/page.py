@@ -113,6 +113,10 @@ class Page:
         return {part: formatted(steps) for part, steps in tables if len(steps)}
 
     @property
+    def checks(self) -> dict[str, pd.DataFrame]:
+        return {title: formatted(rows) for title, rows in self.study.checks.items() if len(rows)}
+
+    @property
     def statistics(self) -> pd.DataFrame:
         """The facts of each part, side by side."""
         columns = {
