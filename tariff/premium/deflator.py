@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tariff.errors import DataError, counted
+from tariff.errors import DataError, counted, nearest
 from tariff.losses.distribution import Distribution
+from tariff.portfolio.frames import measure
 from tariff.premium.principle import Principle
 
 _ROUNDING = 1e-9
@@ -110,15 +111,7 @@ class Deflator(Principle):
         try:
             values = [float(word) for word in words]
         except ValueError:
-            from tariff.portfolio.reading import ReadOptions, open_table
-
-            file = open_table(":".join(words), ReadOptions())
-            known = {name.lower() for name in file.names} | {"deflator"}
-            names = [
-                file.find(n) if n in known else None for n in ("deflator", "probability", "loss")
-            ]
-            table = file.frame([name for name in names if name])
-            return cls(*(table[name] if name else None for name in names))
+            return cls(*_columns(":".join(words)))
         return cls(values)
 
     def _needs_scenarios(self) -> DataError:
@@ -141,12 +134,26 @@ def scenario_probabilities(scenarios: Any) -> np.ndarray:
     return chances / chances.sum()
 
 
+def _columns(path: str) -> list[Any]:
+    """No column is passed over, since a misspelt `probability` would make all equally likely."""
+    from tariff.portfolio.reading import ReadOptions, open_table
+
+    file, known = open_table(path, ReadOptions()), ("deflator", "probability", "loss", "scenario")
+    names = {name.lower(): name for name in file.names} | {"deflator": file.find("deflator")}
+    for name in sorted(names.keys() - set(known)):
+        raise DataError(f"{path} has the unknown column {names[name]!r}. {nearest(name, known)}")
+    table = file.frame(list(names.values()))
+    return [measure(table, names[name], name) if name in names else None for name in known[:3]]
+
+
 def _numbers(values: Any, needs: str) -> np.ndarray:
     try:
         numbers = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         numbers = np.zeros(0)
     if not numbers.size or not np.isfinite(numbers).all():
-        raise DataError(f"{needs} that are finite numbers, with none missing.")
+        broken = np.argwhere(~np.isfinite(numbers))
+        where = f"; that of scenario {broken[0, 0] + 1} is not" if len(broken) else ""
+        raise DataError(f"{needs} that are finite numbers, with none missing{where}.")
     numbers.flags.writeable = False
     return numbers

@@ -237,3 +237,10 @@ def test_a_deflator_is_read_from_a_file_of_scenarios(tmp_path):
     path.write_text("Loss;Deflator;probability\n90;0,5;0,75\n130;2,5;0,25\n")
     deflator = parse_principle(f"deflator:{path}")
     assert deflator(deflator.losses) == approx(115)
+    for text, cause in (
+        ("deflator,prob\n1,1\n", "unknown column 'prob'"),
+        ("deflator,loss\n1,1\n1,\n", "scenario 2"),
+    ):
+        path.write_text(text)
+        with pytest.raises(DataError, match=cause):
+            parse_principle(f"deflator:{path}")
