@@ -1,0 +1,156 @@
+"""Laws that match the first moments of a total."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import HermiteE, hermite_e
+from scipy import special, stats
+
+from tariff.errors import DataError, PricingWarning, warn
+from tariff.losses import arguments
+from tariff.losses.aggregate.inversion import least_within
+from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.frozen import as_distribution
+from tariff.losses.inversion import by_inversion
+from tariff.losses.law import Law
+from tariff.losses.quadrature import outwards
+
+# How many cumulants each approximation matches.
+ORDERS = {"normal": 2, "gamma": 3, "lognormal": 3, "edgeworth": 4}
+_MOMENTS = ("mean", "variance", "third moment", "fourth moment")
+# The standard normal density underflows beyond these.
+_STANDARD = np.linspace(-38, 38, 7601)
+
+
+def approximation(kind: str, cumulants: list[float]) -> Distribution:
+    for name, value in zip(_MOMENTS, cumulants, strict=False):
+        if math.isinf(value):
+            raise DataError(
+                f"The {kind} approximation needs the claims' {name}, which does not exist. "
+                "Use the total's own law, or limit the claims."
+            )
+    mean, std = cumulants[0], math.sqrt(cumulants[1])
+    if not std:
+        raise DataError(f"This total is always {mean:g}, so there is nothing to approximate.")
+    if kind == "normal":
+        return as_distribution(stats.norm(mean, std))
+    skewness = cumulants[2] / std**3
+    if kind == "edgeworth":
+        return Edgeworth(mean, std, skewness, cumulants[3] / std**4)
+    if skewness < 1e-6:
+        raise DataError(
+            f"The translated {kind} is skewed to the right, but this total's skewness is "
+            f'{skewness:.3g}. Use "normal" or "edgeworth".'
+        )
+    if kind == "gamma":
+        shape = 4 / skewness**2
+        return as_distribution(stats.gamma(shape, mean - 2 * std / skewness, std * skewness / 2))
+    # A lognormal with coefficient of variation c has the skewness c³ + 3c.
+    c = 2 * math.sinh(math.asinh(skewness / 2) / 3)
+    sigma, scale = math.sqrt(math.log1p(c * c)), std / c / math.sqrt(1 + c * c)
+    return as_distribution(stats.lognorm(sigma, mean - std / c, scale))
+
+
+@dataclass(frozen=True)
+class Edgeworth(Law):
+    """The density φ(z) · (1 + γ/6 · He₃(z) + κ/24 · He₄(z) + γ²/72 · He₆(z)), z standardised.
+
+    γ is the skewness and κ the excess kurtosis. The series can be negative, so it is no true law.
+    """
+
+    centre: float
+    scale: float
+    skewness: float
+    kurtosis: float
+
+    def __post_init__(self) -> None:
+        density = self._series(_STANDARD) * stats.norm.pdf(_STANDARD)
+        negative = -np.minimum(density, 0).sum() / density.sum()
+        if negative > 1e-3:
+            warn(
+                f"The Edgeworth series has a negative probability of {negative:.2g}, as the "
+                f'skewness of {self.skewness:.3g} is too large for it. Use "gamma", or the '
+                "total's own law.",
+                PricingWarning,
+            )
+
+    def mean(self) -> float:
+        return self.centre
+
+    def var(self) -> float:
+        return self.scale**2
+
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def pdf(self, x: Floats) -> Floats:
+        z = self._standard(x)
+        return self._series(z) * stats.norm.pdf(z) / self.scale
+
+    def sf(self, x: Floats) -> Floats:
+        z = self._standard(x)
+        return np.clip(special.ndtr(-z) + self._integrated(z, 1), 0, 1)
+
+    def ppf(self, q: Floats) -> Floats:
+        return self.isf(1 - arguments.probabilities(q))
+
+    def isf(self, q: Floats) -> Floats:
+        tail, edges = arguments.probabilities(q), self.centre + self.scale * _STANDARD
+        above = np.searchsorted(-np.minimum.accumulate(self.sf(edges)), -tail)
+        above = np.clip(above, 1, len(edges) - 1)
+        x = least_within(self.sf, tail, edges[above - 1], edges[above])
+        return np.where(tail == 0, math.inf, np.where(tail == 1, -math.inf, x))[()]
+
+    def stop_loss(self, retention: float) -> float:
+        z = self._standard(retention)
+        normal = stats.norm.pdf(z) - z * special.ndtr(-z)
+        premium = self.scale * (normal + self._integrated(z, 2))
+        return float(max(premium, self.centre - retention, 0.0))
+
+    def cumulant(self, t: float) -> float:
+        s = t * self.scale
+        return t * self.centre + s * s / 2 + math.log(self._generating(s))
+
+    def tilted_mean(self, t: float) -> float:
+        s = t * self.scale
+        slope = np.polynomial.Polynomial(self._series.coef).deriv()(s)
+        return self.centre + self.scale * (s + slope / self._generating(s))
+
+    def moment(self, order: float) -> float:
+        return self.expect(lambda x: x**order)
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
+        return by_inversion(self, size, random_state)
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        low, high = np.clip([lb, ub], *(self.centre + self.scale * _STANDARD[[0, -1]]))
+        centre = min(max(self.centre, low), high)
+        return sum(
+            outwards(lambda x: func(x) * self.pdf(x), centre, end, self.scale)
+            for end in (low, high)
+            if low < high
+        )
+
+    @property
+    def _series(self) -> HermiteE:
+        return HermiteE([1, 0, 0, self.skewness / 6, self.kurtosis / 24, 0, self.skewness**2 / 72])
+
+    def _standard(self, x: Floats) -> Floats:
+        return np.clip((arguments.amounts(x) - self.centre) / self.scale, -40, 40)
+
+    def _integrated(self, z: Floats, times: int) -> Floats:
+        """Integrating φ · Heₙ from z upwards gives φ · Heₙ₋₁."""
+        return stats.norm.pdf(z) * hermite_e.hermeval(z, self._series.coef[times:])
+
+    def _generating(self, s: float) -> float:
+        """E[exp(sZ)] over that of the normal, in which each Heₙ becomes sⁿ."""
+        value = float(np.polynomial.Polynomial(self._series.coef)(s))
+        if value <= 0:
+            raise DataError(
+                "The Edgeworth series has no exponential moment here. The total's own is exact."
+            )
+        return value

@@ -1,0 +1,170 @@
+"""The number of claims, as a total needs it: three numbers that fix its generating function."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from tariff.errors import DataError
+from tariff.losses.distribution import Floats
+
+# The logarithmic law is the limit of zero-truncated negative binomials as r falls to 0.
+_NEARLY_NO_SHAPE = 1e-20
+
+
+@dataclass(frozen=True)
+class Count:
+    """E[(1 − u)ᴺ] = 1 + weight · (G(u) − 1), where G(u) = (1 + beta · u)^(−claims / beta).
+
+    G is an (a, b, 0) law with mean `claims`: binomial for beta = −p, Poisson at 0, and negative
+    binomial above. A `weight` other than 1 modifies the probability of no claim.
+    """
+
+    claims: float
+    beta: float
+    weight: float = 1.0
+
+    @property
+    def mean(self) -> float:
+        return self.weight * self.claims
+
+    @property
+    def most(self) -> float:
+        return round(-self.claims / self.beta) if self.beta < 0 else math.inf
+
+    def log_generating(self, u: Floats) -> Floats:
+        """log G(u). Working with u = 1 − z keeps the digits that 100,000 claims would multiply."""
+        if not self.beta:
+            return -self.claims * u
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return -self.claims / self.beta * special.log1p(self.beta * u)
+
+    def any_of(self, share: float) -> float:
+        """The probability of at least one claim of a kind that makes up `share` of all."""
+        return -self.weight * math.expm1(self.log_generating(share))
+
+    def one_of(self, share: float) -> float:
+        """The probability of exactly one claim of that kind, divided by `share`."""
+        if not self.beta:
+            return self.mean * math.exp(-self.claims * share)
+        power = self.most - 1 if self.beta < 0 else -self.claims / self.beta - 1
+        return self.mean * math.exp(special.xlog1py(power, self.beta * share))
+
+    def without(self, share: float) -> Count:
+        """The count on the event that no claim is of that kind; its weight holds the chance."""
+        scale = 1 + self.beta * share
+        if scale <= 0:
+            return replace(self, weight=0.0)
+        chance = math.exp(self.log_generating(share))
+        return Count(self.claims / scale, self.beta / scale, self.weight * chance)
+
+    def cumulants(self, moments: list[float]) -> list[float]:
+        """The total's first cumulants, from as many finite raw moments of a claim (up to 4)."""
+        m1, m2, m3, m4 = [*moments, 0.0, 0.0, 0.0][:4]
+        n, b = self.claims, self.beta
+        k1 = n * m1
+        k2 = n * (m2 + b * m1**2)
+        k3 = n * (m3 + 3 * b * m1 * m2 + 2 * b**2 * m1**3)
+        k4 = n * (m4 + b * (4 * m1 * m3 + 3 * m2**2) + 12 * b**2 * m1**2 * m2 + 6 * b**3 * m1**4)
+        if self.weight != 1:
+            # The weight scales every raw moment of the total.
+            r1 = self.weight * k1
+            r2 = self.weight * (k2 + k1**2)
+            r3 = self.weight * (k3 + 3 * k2 * k1 + k1**3)
+            r4 = self.weight * (k4 + 4 * k3 * k1 + 3 * k2**2 + 6 * k2 * k1**2 + k1**4)
+            k1, k2, k3 = r1, r2 - r1**2, r3 - 3 * r2 * r1 + 2 * r1**3
+            k4 = r4 - 4 * r3 * r1 - 3 * r2**2 + 12 * r2 * r1**2 - 6 * r1**4
+        return [k1, max(k2, 0.0), k3, k4][: len(moments)]
+
+    def tilt(self, k: float) -> tuple[float, float]:
+        """log E[exp(kN)] and its derivative in k."""
+        if self.beta < 0 and k > 1:
+            share = -self.beta + (1 + self.beta) * math.exp(-k)
+            log, slope = self.most * (k + math.log(share)), self.claims / share
+        elif k > 700 or self.beta * math.expm1(k) >= 1 - 1e-14:
+            return math.inf, math.inf
+        else:
+            log = float(self.log_generating(-math.expm1(k)))
+            slope = self.claims * math.exp(k) / (1 - self.beta * math.expm1(k))
+        if self.weight == 1:
+            return log, slope
+        if log > 700:
+            return log + math.log(self.weight), slope
+        modified = math.log1p(self.weight * math.expm1(log))
+        return modified, slope * self.weight * math.exp(log - modified)
+
+
+def as_count(law: Any) -> Count:
+    """A frozen SciPy count, or any law with the `a` and `b` of Panjer's recursion."""
+    family = getattr(law, "dist", None)
+    count = None
+    if isinstance(family, stats.rv_discrete) and family.name in _SCIPY:
+        low = law.support()[0]
+        if np.ndim(low) or np.isnan(low) or not np.isfinite(law.mean()):
+            raise DataError(
+                f"The parameters of this {family.name} count must be single, valid numbers."
+            )
+        count = _from_scipy(law, family.name, low)
+    elif not isinstance(family, stats.rv_discrete | stats.rv_continuous):
+        count = _from_recursion(law)
+    if count is None:
+        raise DataError(
+            "The count comes first, and is a binomial, Poisson or negative binomial law, such as "
+            "scipy.stats.poisson(10), or a zero-truncated or zero-modified one; got "
+            f"{described(law):.80}. For exactly n claims use scipy.stats.binom(n, 1)."
+        )
+    return count
+
+
+def described(law: Any) -> str:
+    """A frozen SciPy law as it was typed, and a sample by its length."""
+    if isinstance(getattr(law, "dist", None), stats.rv_discrete | stats.rv_continuous):
+        words = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
+        return f"{law.dist.name}({', '.join(words)})"
+    if isinstance(law, stats.rv_discrete | stats.rv_continuous):
+        return str(law.name)
+    return f"<{len(law):,} amounts>" if np.ndim(law) == 1 else repr(law)
+
+
+_SCIPY = ("poisson", "binom", "bernoulli", "nbinom", "geom", "logser")
+
+
+def _from_scipy(law: Any, name: str, low: float) -> Count | None:
+    mean = float(law.mean())
+    if name == "logser" and low == 1:
+        p = law.args[0] if law.args else law.kwds["p"]
+        return _with_mean(0.0, p / (1 - p), mean)
+    if name == "geom" and low == 1:
+        return _with_mean(mean - 1, mean - 1, mean) if mean > 1 else Count(1.0, -1.0)
+    if low != 0 or name == "logser":
+        return None
+    if name == "poisson" or not mean:
+        return Count(mean, 0.0)
+    if name in ("binom", "bernoulli"):
+        return Count(mean, -mean / float(law.support()[1]))
+    return Count(mean, max(float(law.var()) / mean - 1, 0.0))
+
+
+def _from_recursion(law: Any) -> Count | None:
+    a: Any = getattr(law, "a", None)
+    b: Any = getattr(law, "b", None)
+    # On SciPy's own classes `a` and `b` are the ends of the support.
+    if not (isinstance(a, Real) and isinstance(b, Real) and hasattr(law, "pgf")):
+        return None
+    a, b, mean = float(a), float(b), float(law.moment(1))
+    if not mean:
+        return Count(0.0, 0.0)
+    if not (-math.inf < a < 1 and math.isfinite(b)):
+        return None
+    return _with_mean((a + b) / (1 - a), a / (1 - a), mean)
+
+
+def _with_mean(claims: float, beta: float, mean: float) -> Count:
+    claims = claims or _NEARLY_NO_SHAPE * beta
+    weight = mean / claims
+    return Count(claims, beta, 1.0 if abs(weight - 1) < 1e-11 else weight)

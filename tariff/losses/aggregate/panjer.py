@@ -1,0 +1,75 @@
+"""The law of a total of claims on a grid, by Panjer's recursion."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tariff.errors import DataError
+from tariff.losses.aggregate.count import Count
+from tariff.losses.aggregate.fourier import fourier_tail
+
+_MOST_STEPS = 2**20
+_MOST_WORK = 2**34
+_RESCALE = 1e200
+# One less the recursion's sum keeps too few digits below this.
+_LEAST = 1e-6
+
+
+def affordable(count: Count, claim: np.ndarray, shift: int) -> bool:
+    """Whether the recursion on a grid twice as fine still takes only seconds."""
+    steps = 2 * (shift + len(claim))
+    return steps <= _MOST_STEPS and steps * 2 * len(_weighty(count, claim)) <= _MOST_WORK
+
+
+def panjer_tail(
+    count: Count, claim: np.ndarray, shift: int, wanted: tuple[float, float]
+) -> np.ndarray:
+    """As `fourier_tail`, which supplies the far tail and shows up an unstable recursion."""
+    check = fourier_tail(count, claim, shift, wanted)
+    start, end = (int(each * len(claim)) for each in wanted)
+    usable = check[:end] > _LEAST * count.any_of(claim[0])
+    if not usable[start:].any():
+        return check
+    if shift > 8 * _MOST_STEPS:
+        raise DataError("Panjer's recursion would take too long for so many claims. Use the FFT.")
+    length = int(np.flatnonzero(usable)[-1]) + 1
+    with np.errstate(all="ignore"):
+        masses = _recursion(count, _weighty(count, claim), shift + length)
+        tail = (count.any_of(claim[0]) - np.r_[0.0, masses[1:].cumsum()])[shift:]
+    if count.beta < 0 and not np.allclose(tail[start:], check[start:length], 1e-6, 1e-10):
+        raise DataError(
+            "Panjer's recursion is unstable for this binomial count, since its terms differ in "
+            'sign. Use method="fft".'
+        )
+    return np.r_[tail, check[length:]]
+
+
+def _weighty(count: Count, claim: np.ndarray) -> np.ndarray:
+    return claim[: max(int(np.searchsorted(-claim, -1e-17 * claim[0] / max(count.mean, 1))), 1)]
+
+
+def _recursion(count: Count, claim: np.ndarray, steps: int) -> np.ndarray:
+    """P(S = j) for 0 < j < `steps`, from j·g(j) ∝ Σ (beta·(j − i) + claims·i) · f(i) · g(j − i).
+
+    It starts from 1 in place of P(S = 0) and carries the logarithm of the scale apart.
+    """
+    reach = len(claim)
+    f = -np.diff(claim, append=0.0)[::-1] / (1 + count.beta * claim[0])
+    by_size, by_total = count.claims * np.arange(reach, 0, -1) * f, count.beta * f
+    g, moment = np.zeros(steps), np.zeros(steps)
+    g[0], rescalings = 1.0, 0
+    for j in range(1, steps):
+        first, unused = (j - reach, 0) if j > reach else (0, reach - j)
+        term = by_size[unused:].dot(g[first:j])
+        if count.beta:
+            term += by_total[unused:].dot(moment[first:j])
+            moment[j] = term
+        g[j] = term / j
+        if term > _RESCALE:
+            g[: j + 1] /= _RESCALE
+            moment[: j + 1] /= _RESCALE
+            rescalings += 1
+    log_scale = count.log_generating(claim[0]) + rescalings * math.log(_RESCALE)
+    return count.weight * g * math.exp(log_scale)

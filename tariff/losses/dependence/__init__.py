@@ -1,0 +1,1 @@
+"""Copulas, their fit to data, and the total of the lines that one joins."""

@@ -1,0 +1,158 @@
+"""What every copula answers, and the survival copula of any of them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tariff.errors import DataError
+from tariff.losses import arguments
+from tariff.losses.distribution import Floats
+from tariff.losses.inversion import generator
+from tariff.losses.parameters import Range
+
+DIMENSION = Range(lambda x: x >= 2 and x.is_integer(), "a whole number of at least 2")
+TAU = Range(lambda x: -1 < x < 1, "a number between −1 and 1")
+_MOST_CORNERS = 2**16
+
+
+class Copula(ABC):
+    """The joint law of `dimension` uniform numbers. Its measures of dependence are a pair's."""
+
+    dimension: int
+
+    def cdf(self, *u: Any) -> Floats:
+        """P(U₁ ≤ u₁, U₂ ≤ u₂, …), given u₁, u₂, … or one array with a row for each point."""
+        columns = [arguments.probabilities(each) for each in u]
+        try:
+            points = columns[0] if len(u) == 1 else np.stack(np.broadcast_arrays(*columns), -1)
+        except ValueError:
+            points = np.zeros(0)
+        if points.shape[-1:] != (self.dimension,):
+            raise DataError(
+                f"A point of this copula has {self.dimension} coordinates. Give that many "
+                "arguments of one length, or an array with that many columns."
+            )
+        rows = points.reshape(-1, self.dimension)
+        least, most = np.maximum(1 - (1 - rows).sum(axis=1), 0), rows.min(axis=1)
+        # Where the Fréchet bounds meet, as on the edges, no formula is needed.
+        values, inside = most.copy(), (most > 0) & ((rows < 1).sum(axis=1) > 1)
+        if inside.any():
+            with np.errstate(divide="ignore", over="ignore"):
+                values[inside] = np.maximum(self._cdf(rows[inside]), least[inside])
+        return np.minimum(values, most).reshape(points.shape[:-1])[()]
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> np.ndarray:
+        """Random points, one in each row."""
+        shape, rng = arguments.sample_shape(size), generator(random_state)
+        scores = self._scores(rng.standard_normal((math.prod(shape), self._sources)))
+        return special.ndtr(scores).reshape(*shape, self.dimension)
+
+    def survival(self) -> Copula:
+        """The copula of 1 − U, which swaps the two tails."""
+        return Survival(self)
+
+    @property
+    @abstractmethod
+    def kendall_tau(self) -> Floats: ...
+
+    @property
+    def spearman_rho(self) -> Floats:
+        """12 · E[UV] − 3."""
+        return spearman_by_quadrature(self)
+
+    @property
+    def lower_tail_dependence(self) -> Floats:
+        """The limit of P(V ≤ q given U ≤ q) as q falls to 0."""
+        return 0.0
+
+    @property
+    def upper_tail_dependence(self) -> Floats:
+        """The limit of P(V > q given U > q) as q rises to 1."""
+        return 0.0
+
+    @abstractmethod
+    def _cdf(self, u: np.ndarray) -> np.ndarray:
+        """For rows of positive coordinates."""
+
+    @abstractmethod
+    def _scores(self, z: np.ndarray) -> np.ndarray:
+        """Φ⁻¹(U), from rows of independent standard normals. Scores keep both tails' digits."""
+
+    @property
+    def _sources(self) -> int:
+        """How many independent numbers one point takes."""
+        return self.dimension
+
+    def _log_density(self, u: np.ndarray) -> np.ndarray:
+        """For rows of two coordinates. Only the families that are fitted by it have one."""
+        raise NotImplementedError
+
+    def _check(self, field: str, allowed: Range, kind: type = float) -> None:
+        value = allowed.check(f"{type(self).__name__}'s {field}", getattr(self, field))
+        object.__setattr__(self, field, kind(value))
+
+
+def spearman_by_quadrature(pair: Copula) -> float:
+    """The trapezoid rule over the two normal sources, where the integrand is smooth."""
+    z = np.linspace(-7, 7, 281)
+    weights = special.softmax(-z * z / 2)
+    u, v = special.ndtr(pair._scores(np.c_[z.repeat(len(z)), np.tile(z, len(z))])).T - 0.5
+    return float(12 * np.outer(weights, weights).ravel() @ (u * v))
+
+
+@dataclass(frozen=True, repr=False)
+class Survival(Copula):
+    """Ĉ(u, v) = u + v − 1 + C(1 − u, 1 − v), and likewise in more dimensions."""
+
+    copula: Copula
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dimension", self.copula.dimension)
+
+    def __repr__(self) -> str:
+        return f"{self.copula!r}.survival()"
+
+    def survival(self) -> Copula:
+        return self.copula
+
+    @property
+    def kendall_tau(self) -> Floats:
+        return self.copula.kendall_tau
+
+    @property
+    def spearman_rho(self) -> Floats:
+        return self.copula.spearman_rho
+
+    @property
+    def lower_tail_dependence(self) -> Floats:
+        return self.copula.upper_tail_dependence
+
+    @property
+    def upper_tail_dependence(self) -> Floats:
+        return self.copula.lower_tail_dependence
+
+    def _cdf(self, u: np.ndarray) -> np.ndarray:
+        if 2**self.dimension > _MOST_CORNERS:
+            raise DataError(
+                f"In {self.dimension} dimensions a survival copula's distribution function has "
+                "too many terms to add up. Estimate it from rvs."
+            )
+        corners = np.array(list(itertools.product([0, 1], repeat=self.dimension)))
+        return self.copula.cdf(1 - u[:, None] * corners) @ (-1.0) ** corners.sum(axis=1)
+
+    def _scores(self, z: np.ndarray) -> np.ndarray:
+        return -self.copula._scores(z)
+
+    @property
+    def _sources(self) -> int:
+        return self.copula._sources
+
+    def _log_density(self, u: np.ndarray) -> np.ndarray:
+        return self.copula._log_density(1 - u)
