@@ -73,9 +73,15 @@ class Elliptical(Copula):
 
     @cached_property
     def _root(self) -> np.ndarray:
-        """The symmetric square root, which a singular matrix has too."""
+        """A square root of the matrix, which may be singular, whose first row moves the sum.
+
+        Quasi-random points are at their most even along their first coordinate.
+        """
         values, vectors = np.linalg.eigh(self._matrix)
-        return vectors * np.sqrt(np.where(values > _ROUNDING / 1e4, values, 0)) @ vectors.T
+        root = vectors * np.sqrt(np.where(values > _ROUNDING / 1e4, values, 0)) @ vectors.T
+        mirror = root.sum(axis=1)
+        mirror[0] += math.copysign(math.hypot(*mirror), mirror[0])
+        return root - 2 * np.outer(mirror, mirror @ root) / (mirror @ mirror or 1)
 
     def _cdf(self, u: np.ndarray) -> np.ndarray:
         if self.dimension > 2:

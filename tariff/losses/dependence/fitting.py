@@ -195,10 +195,10 @@ def _numbers(name: str, values: Any) -> np.ndarray:
         raise DataError(f"{name} must be one column of amounts; got {values!r:.60}.")
     column = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    if (bad := ~np.isfinite(numbers)).any():
+    if bad := list(column.index[~np.isfinite(numbers)]):
         raise DataError(
-            f"{counted(bad.sum(), 'value')} of {name} {'is' if bad.sum() == 1 else 'are'} missing, "
-            f"infinite or not a number ({located(list(column.index[bad][:3]), bad.sum())}). "
+            f"{counted(len(bad), f'value of {name} is', f'values of {name} are')} missing, "
+            f"infinite or not a number ({located(bad, len(bad))}). "
             "Correct them, or leave out those pairs."
         )
     return numbers

@@ -44,9 +44,10 @@ class Scenarios:
         self.losses = np.array([table(z) for table, z in zip(tables, scores, strict=True)])
         self.totals = self.losses.sum(axis=0)
         self.law = Finite(self.totals, self.weights)
-        rarest = 1e6 * special.ndtr(-min(each.reach for each in tables))
-        self._edge = min(self.law.outcomes[-_WORST], self._sampled_isf(max(rarest, 1e-22)))
-        self._edge = max(self._edge, self._sampled_isf(1e-3))
+        rarest = max(1e6 * special.ndtr(-min(each.reach for each in tables)), 1e-22)
+        # With many lines the scenarios reach less far, and fewer are set aside.
+        fewest = min(self.law.outcomes[-8], self._sampled_isf(1e-9))
+        self._edge = max(min(self.law.outcomes[-_WORST], self._sampled_isf(rarest)), fewest)
 
     def sf(self, x: np.ndarray) -> np.ndarray:
         tail = np.array(np.minimum(self.law.sf(x), 1))

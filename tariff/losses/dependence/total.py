@@ -37,7 +37,7 @@ _REPEATS = 8
 
 @dataclass(frozen=True)
 class Diversification:
-    """The premiums of the lines `alone` and `together`; the `benefit` is also given as a `share`."""
+    """Premiums of the lines `alone` and `together`, and the `benefit` with its `share`."""
 
     alone: dict[Any, float]
     together: float
