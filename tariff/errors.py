@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import inspect
 import warnings
 from collections.abc import Iterable, Sequence
@@ -46,7 +47,8 @@ class PricingWarning(TariffWarning):
 
 def warn(message: str, category: type[TariffWarning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    package = str(Path(__file__).parent)
+    # A cached property is called through functools.
+    package = (str(Path(__file__).parent), functools.__file__)
     frame, depth = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1

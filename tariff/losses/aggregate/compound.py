@@ -223,6 +223,11 @@ class Compound(Law):
     def _grid(self) -> Grid:
         return Grid(self._count, self._size, self.method)
 
+    @property
+    def _smallest_tail(self) -> float:
+        """Distortions rely on no smaller probability."""
+        return self._grid.rarest
+
     @cached_property
     def _moments(self) -> list[float]:
         return []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import fft, special
 
@@ -52,8 +54,12 @@ def _best_tilt(
     """
     tilts = _TILTS / cells
     with np.errstate(all="ignore"):
-        index = np.arange(len(claim))
-        u = -np.expm1(tilts) * np.array([claim @ np.exp(tilt * index) for tilt in tilts])
+        # exp(θj) is a product over j's block and its place in the block, which saves most of them.
+        block = math.isqrt(len(claim))
+        rows = np.r_[claim, np.zeros(-len(claim) % block)].reshape(-1, block)
+        within = rows @ np.exp(np.outer(np.arange(block), tilts))
+        starts = np.exp(np.outer(block * np.arange(len(rows)), tilts))
+        u = -np.expm1(tilts) * (starts * within).sum(axis=0)
         exponent = np.nan_to_num(count.log_generating(u), nan=np.inf) - shift * tilts
         log_sum = np.maximum(exponent, 0) + np.log(
             np.abs(np.expm1(-np.abs(exponent)) / np.expm1(tilts) * count.weight)

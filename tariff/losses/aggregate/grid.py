@@ -24,6 +24,8 @@ from tariff.losses.finite import Finite
 
 _MOST_WINDOWS = 200
 _SMALLEST = 1e-60
+# Below this probability the error is more rounding than grid, so refining is no help.
+_REMOTE = 1e-17
 # The relative errors of the mean and of a quantile that draw a warning.
 _MEAN_TOLERANCE = 1e-6
 _QUANTILE_TOLERANCE = 1e-4
@@ -42,10 +44,17 @@ class Grid:
         self._stop_losses: dict[float, float] = {}
         self._below: list[Window] = []
         self._above = [Window(self._problem, length, upper_half=False)]
-        while not self._is_last(self._above[-1]):
+        while not self._is_complete():
             length *= 2
-            self._above.append(Window(self._problem, length, upper_half=True))
+            remote = self._tail_at_end() < _REMOTE * self._any_claim
+            window = Window(self._problem, length, upper_half=True, remote=remote)
+            if self._is_lost(window):
+                break
+            self._above.append(window)
         self._end = self._above[-1].high
+        # The least P(S > x) that can be relied on. A heavy tail goes on as that of one claim.
+        heavy = 0 < self._tail_at_end() < 2 * self._far * size.sf(self._end)
+        self.rarest = 1e-290 if heavy else 1e-25 * self._any_claim
         self._check_mean(count.mean * size.mean())
 
     def sf(self, x: np.ndarray) -> np.ndarray:
@@ -146,9 +155,20 @@ class Grid:
             self._stop_losses[near] = max(float(size.stop_loss(near)), 0.0)
         return float(integrals(size.sf, edges).sum()) + self._stop_losses[near]
 
-    def _is_last(self, window: Window) -> bool:
-        high = window.high
-        several, one = window.sf(np.array([high]))[0], float(self._size.sf(high))
+    def _tail_at_end(self) -> float:
+        last = self._above[-1]
+        return float(last.sf(np.array([last.high]))[0])
+
+    def _is_lost(self, window: Window) -> bool:
+        """Whether rounding has swallowed a tail that one large claim is known to give."""
+        ends = np.array([window.trusted, window.high])
+        before, several = self._tail_at_end(), window.sf(ends)[1]
+        by_one = self._far * self._size.sf(ends)
+        return bool(several < by_one[1] / 2 and before < min(2 * by_one[0], 1e-12))
+
+    def _is_complete(self) -> bool:
+        high = self._above[-1].high
+        several, one = self._tail_at_end(), float(self._size.sf(high))
         if high >= self._largest or several <= FLOOR * self._any_claim:
             return True
         if abs(several - self._far * one) <= 1e-6 * self._problem.count.mean * one:

@@ -50,7 +50,9 @@ class Window:
     from two grids, one twice as fine as the other, and coarser ones estimate its error.
     """
 
-    def __init__(self, problem: Problem, length: float, *, upper_half: bool) -> None:
+    def __init__(
+        self, problem: Problem, length: float, *, upper_half: bool, remote: bool = False
+    ) -> None:
         self._problem, self._reach = problem, length / _USED
         self._wanted = (0.49 * _USED * upper_half, _USED * 1.01)
         self._solve = panjer.panjer_tail if problem.method == "panjer" else fourier_tail
@@ -63,7 +65,7 @@ class Window:
             self._solve_lattice(self._lattice)
         self._smooth = not self._lattice or self._lattice.rest > 0
         if self._smooth:
-            self._refine(upper_half)
+            self._refine(upper_half, remote)
 
     def sf(self, x: np.ndarray) -> np.ndarray:
         tail = np.maximum(self._curve(self._position(x)), 0) if self._smooth else np.zeros_like(x)
@@ -144,7 +146,7 @@ class Window:
         tail = self._solve(count, claim, self._first_point, wanted) - problem.single * claim
         self._steps = _falling(tail, first)
 
-    def _refine(self, upper_half: bool) -> None:
+    def _refine(self, upper_half: bool, remote: bool) -> None:
         problem, cells = self._problem, _FEWEST_CELLS * (1 if upper_half else 4)
         while not upper_half and cells < _MOST_CELLS and self._reach > cells * problem.longest_step:
             cells *= 2
@@ -160,7 +162,7 @@ class Window:
             judged = amounts >= (self.trusted if problem.low else self.high / 2)
             settled = misses[judged].mean() <= 1 and misses[judged].max() <= _AT_A_KINK
             shift = round(self._origin / self._reach * cells)
-            if settled or cells >= _MOST_CELLS:
+            if settled or remote or cells >= _MOST_CELLS:
                 break
             if problem.method == "panjer" and not panjer.affordable(problem.count, claim, shift):
                 break
@@ -192,7 +194,11 @@ class Window:
         coarse, middle, fine = (self._at_edges(each) for each in averages)
         self._averages, self._step = averages[-1], self._reach / len(averages[-1])
         first, last = (4 * math.ceil(each * len(averages[0])) for each in self._wanted)
-        index, values = np.arange(first, last + 1), _falling(fine, first)[first : last + 1]
+        index = np.arange(first, last + 1)
+        # Claims far smaller than a cell make the first cells ring, which must not spread upwards.
+        sound = first or last // 2
+        values = np.r_[fine[:sound], _falling(fine, sound)[sound:]][index]
+        values = np.maximum.accumulate(values[::-1])[::-1]
         with np.errstate(all="ignore"):
             self._curve = interpolate.PchipInterpolator(index, values)
             change = ndimage.maximum_filter1d(np.abs(values[::2] - middle[index[::2] // 2]), 9)

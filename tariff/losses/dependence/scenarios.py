@@ -9,17 +9,20 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from tariff.losses.aggregate.inversion import TIE
 from tariff.losses.covers.layer import Layer
 from tariff.losses.dependence.copula import Copula
+from tariff.losses.dependence.elliptical import Elliptical
 from tariff.losses.dependence.quantiles import FARTHEST, Quantiles
 from tariff.losses.distorted import distorted_mean
-from tariff.losses.distribution import Floats, Function
+from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
 from tariff.losses.sizes.mixture import Mixture
 
 # The worst scenarios are too few to give the law; a figure that rests on them is in doubt.
 _WORST = 256
 _BITS = 40
+_MOST_COMBINATIONS = 2**14
 
 
 def normal_points(sources: int, number: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,20 +37,44 @@ def normal_points(sources: int, number: int, seed: int) -> tuple[np.ndarray, np.
     return z, special.softmax((z * z).sum(axis=1) * (width**-2 - 1) / 2)
 
 
+def every_combination(
+    lines: list[Distribution], copula: Copula
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The lines' losses and their exact probabilities, if they have few outcomes."""
+    amounts = [np.unique(line.outcomes) for line in lines if isinstance(line, Finite)]
+    if len(amounts) < len(lines) or math.prod(map(len, amounts)) > _MOST_COMBINATIONS:
+        return None
+    # In more dimensions these distribution functions are themselves simulated, or slow.
+    if len(lines) > (2 if isinstance(copula, Elliptical) else 6):
+        return None
+    levels = (line.cdf(x).clip(0, 1) for line, x in zip(lines, amounts, strict=True))
+    chances = copula.cdf(*np.meshgrid(*levels, indexing="ij"))
+    for axis in range(len(lines)):
+        chances = np.diff(chances, axis=axis, prepend=0)
+    possible = chances > 1e-15
+    return np.array(np.meshgrid(*amounts, indexing="ij"))[:, possible], chances[possible]
+
+
 class Scenarios:
     """Beyond the worst scenarios, the tail goes on in the shape of the lines' own tails."""
 
     def __init__(self, tables: list[Quantiles], copula: Copula, number: int, seed: int) -> None:
         self._tables, self._lines = tables, [each.line for each in tables]
-        z, self.weights = normal_points(copula._sources, number, seed)
-        scores = copula._scores(z).T
-        self.losses = np.array([table(z) for table, z in zip(tables, scores, strict=True)])
+        if exact := every_combination(self._lines, copula):
+            self.losses, self.weights = exact
+        else:
+            z, self.weights = normal_points(copula._sources, number, seed)
+            scores = copula._scores(z).T
+            self.losses = np.array([table(z) for table, z in zip(tables, scores, strict=True)])
         self.totals = self.losses.sum(axis=0)
         self.law = Finite(self.totals, self.weights)
-        rarest = max(1e6 * special.ndtr(-min(each.reach for each in tables)), 1e-22)
+        self._edge = self.law.outcomes[-1] if exact else self._edge_of_worst()
+
+    def _edge_of_worst(self) -> float:
+        rarest = max(1e6 * special.ndtr(-min(each.reach for each in self._tables)), 1e-22)
         # With many lines the scenarios reach less far, and fewer are set aside.
         fewest = min(self.law.outcomes[-8], self._sampled_isf(1e-9))
-        self._edge = max(min(self.law.outcomes[-_WORST], self._sampled_isf(rarest)), fewest)
+        return max(min(self.law.outcomes[-_WORST], self._sampled_isf(rarest)), fewest)
 
     def sf(self, x: np.ndarray) -> np.ndarray:
         tail = np.array(np.minimum(self.law.sf(x), 1))
@@ -86,7 +113,7 @@ class Scenarios:
         return float(sizes[self.totals > self._edge].sum() / (sizes.sum() or 1))
 
     def _sampled_isf(self, tail: Floats) -> Floats:
-        return self.law.outcomes[np.searchsorted(self._rising, -tail)]
+        return self.law.outcomes[np.searchsorted(self._rising, -tail * TIE)]
 
     @cached_property
     def _rising(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from tariff.errors import DataError, PricingWarning
 from tariff.losses import Compound, Layer
 from tariff.losses.distribution import Distribution
 from tariff.losses.frozen import as_distribution
-from tariff.premium import Exponential, TVaR, VaR
+from tariff.premium import Exponential, ProportionalHazards, TVaR, VaR
 from tests.portfolios import shared
 
 GAMMA = stats.gamma(2, scale=500)
@@ -152,9 +152,33 @@ def test_a_grid_that_misses_the_exact_mean_warns():
         Compound(stats.poisson(3), Overstated()).ppf(0.9)
 
 
-def test_a_tail_too_long_for_the_grid_warns():
-    with pytest.warns(PricingWarning, match="too long"):
-        Compound(stats.poisson(3), stats.lomax(0.02)).ppf(0.5)
+def test_a_tail_too_long_for_the_grid_warns_at_the_users_line():
+    with pytest.warns(PricingWarning, match="too long") as caught:
+        Compound(stats.poisson(0.05), stats.lomax(0.05)).ppf(0.99)
+    assert caught[0].filename == __file__
+
+
+def test_claims_of_very_different_sizes_are_each_resolved():
+    small = Compound(stats.poisson(50), GAMMA)
+    total = small + Compound(stats.poisson(0.5), stats.gamma(2, scale=5e11))
+    expected = math.exp(-0.5) * (1 - GammaSeries(stats.poisson(50)).sf(60_000))
+    assert total.cdf(60_000) == pytest.approx(expected, rel=1e-6)
+    expected = GammaSeries(stats.poisson(0.5)).sf([1e2, 1e3] - np.float64(5e-5))
+    assert total.sf([1e11, 1e12]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_far_out_a_heavy_tail_is_that_of_one_claim():
+    size, x = stats.lomax(5), np.geomspace(1e4, 1e9, 200)
+    total = Compound(stats.poisson(20), size)
+    assert total.sf(x) / size.sf(x) == pytest.approx(20, rel=0.005)
+
+
+def test_a_distortion_is_the_integral_of_the_series_or_is_refused():
+    total, series = Compound(stats.poisson(10), GAMMA), GammaSeries(stats.poisson(10))
+    expected = integrate.quad(lambda x: series.sf(x) ** 0.5, 0, 150_000)[0]
+    assert ProportionalHazards(0.5)(total) == pytest.approx(expected, rel=1e-7)
+    with pytest.raises(DataError, match="too rare"):
+        ProportionalHazards(0.02)(total)
 
 
 def test_simulation_is_seeded_and_follows_the_law():
