@@ -1,5 +1,6 @@
 """Distributions of losses, with SciPy's methods: counts, sizes, covers and their fits."""
 
+from tariff.losses.aggregate.compound import Compound
 from tariff.losses.counts.checks import count_ratios, dispersion_test
 from tariff.losses.counts.families import claim_count
 from tariff.losses.counts.fitting import CountFit, fit_counts
@@ -11,6 +12,16 @@ from tariff.losses.covers.tables import (
     increased_limit_factors,
     limited_expected_value,
 )
+from tariff.losses.dependence.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
+from tariff.losses.dependence.bounds import (
+    ComonotoneCopula,
+    CountermonotoneCopula,
+    IndependenceCopula,
+    MarshallOlkinCopula,
+)
+from tariff.losses.dependence.elliptical import GaussianCopula, StudentCopula
+from tariff.losses.dependence.fitting import CopulaFit, fit_copula
+from tariff.losses.dependence.total import TotalLoss
 from tariff.losses.sizes.fitting import SeverityFit, fit_severity
 from tariff.losses.sizes.matching import claim_size
 from tariff.losses.sizes.mixture import Mixture, Spliced
@@ -19,15 +30,27 @@ from tariff.losses.sizes.transforms import Exponentiated, Powered, Scaled
 from tariff.losses.tails import hill, loss_size_index, mean_excess
 
 __all__ = [
+    "ClaytonCopula",
+    "ComonotoneCopula",
+    "Compound",
+    "CopulaFit",
     "CountFit",
+    "CountermonotoneCopula",
     "Exponentiated",
+    "FrankCopula",
+    "GaussianCopula",
+    "GumbelCopula",
+    "IndependenceCopula",
     "Layer",
+    "MarshallOlkinCopula",
     "MixedPoisson",
     "Mixture",
     "Powered",
     "Scaled",
     "SeverityFit",
     "Spliced",
+    "StudentCopula",
+    "TotalLoss",
     "ZeroModified",
     "claim_count",
     "claim_size",
@@ -35,6 +58,7 @@ __all__ = [
     "count_ratios",
     "deductible_relativities",
     "dispersion_test",
+    "fit_copula",
     "fit_counts",
     "fit_severity",
     "hill",

@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 from tariff.errors import DataError, PricingWarning
-from tariff.losses import Compound, Layer
+from tariff.losses import Compound, Layer, claim_count
+from tariff.losses.aggregate.count import described
 from tariff.losses.distribution import Distribution
 from tariff.losses.frozen import as_distribution
 from tariff.premium import Exponential, ProportionalHazards, TVaR, VaR
@@ -14,8 +15,11 @@ from tests.portfolios import shared
 
 GAMMA = stats.gamma(2, scale=500)
 COUNTS = [
-    *(stats.poisson(0.05), stats.poisson(10), stats.nbinom(2, 0.3), stats.binom(20, 0.3)),
+    *(stats.poisson(0.05), stats.poisson(10), stats.nbinom(8, 0.6), stats.binom(20, 0.3)),
     *(stats.geom(0.4), stats.logser(0.7)),
+    claim_count("zero_truncated_poisson", mean=2),
+    claim_count("zero_modified_negative_binomial", size=3, mean=2, p0=0.6),
+    claim_count("zero_modified_binomial", size=6, prob=0.2, p0=0.05),
 ]
 
 
@@ -50,7 +54,7 @@ def test_the_compound_poisson_of_r(method):
 
 
 @pytest.mark.parametrize("method", ["fft", "panjer"])
-@pytest.mark.parametrize("count", COUNTS, ids=lambda count: count.dist.name)
+@pytest.mark.parametrize("count", COUNTS, ids=described)
 def test_the_law_is_the_series_over_the_number_of_claims(count, method):
     total, series = Compound(count, GAMMA, method=method), GammaSeries(count)
     tails = np.array([0.04, 0.01, 1e-4, 1e-9])
@@ -62,7 +66,7 @@ def test_the_law_is_the_series_over_the_number_of_claims(count, method):
     assert total.expect(lambda x: x**3) == pytest.approx(series.moment(3), rel=1e-6)
 
 
-@pytest.mark.parametrize("count", COUNTS, ids=lambda count: count.dist.name)
+@pytest.mark.parametrize("count", COUNTS, ids=described)
 def test_moments_and_cumulant_function_are_those_of_the_series(count):
     total, series = Compound(count, GAMMA), GammaSeries(count)
     m1, m2, m3, m4 = map(series.moment, (1, 2, 3, 4))
