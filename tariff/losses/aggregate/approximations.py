@@ -70,7 +70,7 @@ class Edgeworth(Law):
     def __post_init__(self) -> None:
         density = self._series(_STANDARD) * stats.norm.pdf(_STANDARD)
         negative = -np.minimum(density, 0).sum() / density.sum()
-        if negative > 1e-3:
+        if negative > 5e-3:
             warn(
                 f"The Edgeworth series has a negative probability of {negative:.2g}, as the "
                 f'skewness of {self.skewness:.3g} is too large for it. Use "gamma", or the '

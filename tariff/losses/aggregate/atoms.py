@@ -51,7 +51,7 @@ def lattices(size: Distribution) -> list[Lattice]:
         if rest < ROUNDING * any_claim or _flat_between(size, span, outcomes[-1]):
             rest = 0.0
         found.append(Lattice(span, outcomes, chances, rest))
-    top = chances.argmax(keepdims=True)
+    top = [chances.argmax()]
     if len(outcomes) > 1 and chances.max() > 0.01 * any_claim:
         rest = any_claim - chances.max()
         found.append(Lattice(outcomes[top].item(), outcomes[top], chances[top], rest))

@@ -16,6 +16,7 @@ _PERIOD = 4
 # Tilts over the length of the grid: those below zero damp, those above lift the far tail.
 _TILTS = np.r_[-8, -6.5, -5, -3.5, -2, -1, np.geomspace(0.5, 500, 28)]
 _NOISE = 1e-16
+_ACCURATE = 1e-13
 
 
 def fourier_tail(
@@ -75,5 +76,9 @@ def _best_tilt(
         wrapped = tilts * _PERIOD * cells + bound(j + _PERIOD * cells)
         start = np.log(count.any_of(claim[0]))
         tail = np.clip(bound(j) - start, np.log(FLOOR), 0)
-        errors = (np.logaddexp(noise, wrapped) - 0.75 * tail).max(axis=1)
-    return float(tilts[np.nan_to_num(errors, nan=np.inf).argmin(), 0])
+        errors = np.nan_to_num(np.logaddexp(noise, wrapped) - start, nan=np.inf)
+        overall = (errors - 0.75 * tail).max(axis=1)
+        likely = (errors - 0.75 * np.maximum(tail, tail[0] - 14)).max(axis=1)
+    # The likely totals come first: the rarest, or those beyond the largest, must not spoil them.
+    overall[likely > max(likely.min() + 1, math.log(_ACCURATE))] = np.inf
+    return float(tilts[overall.argmin(), 0])

@@ -107,9 +107,11 @@ class Elliptical(Copula):
         return np.nan_to_num(pieces.integral).sum(axis=1) / math.pi
 
     def _log_density(self, u: np.ndarray) -> np.ndarray:
-        # Ranks repeat between the two columns, and the t quantile is slow.
-        levels, which = np.unique(u, return_inverse=True)
-        x, r = self._margin.ppf(levels)[which].reshape(u.shape), self._matrix[0, 1]
+        return self._log_density_at(self._margin.ppf(u))
+
+    def _log_density_at(self, x: np.ndarray) -> np.ndarray:
+        """Given the quantiles of the margins, which do not change with the correlation."""
+        r = self._matrix[0, 1]
         square = (x[:, 0] - r * x[:, 1]) ** 2 / (1 - r * r) + x[:, 1] ** 2
         joint = self._log_radial(square) - math.log(2 * math.pi * math.sqrt(1 - r * r))
         return joint - self._margin.logpdf(x).sum(axis=1)

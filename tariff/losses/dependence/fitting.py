@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,8 +87,9 @@ def fit_copula(x: Any, y: Any, family: str, method: str = "pseudo_likelihood") -
     Only the ranks count: mid-ranks over n + 1. The families are "gaussian", "t", "clayton",
     "frank", "gumbel" and "marshall_olkin", and "survival_clayton" and the like.
 
-    >>> fit_copula([1, 2, 3, 4, 5], [1, 3, 2, 5, 4], "clayton", "tau").parameters
-    {'theta': 3.0}
+    >>> fit = fit_copula([1, 2, 3, 4, 5], [1, 3, 2, 5, 4], "clayton", "tau")
+    >>> round(fit.kendall_tau, 6), round(fit.parameters["theta"], 6)
+    (0.6, 3.0)
     """
     name = family_named(family, [*_FAMILIES, *_SURVIVAL])
     check_choice("method", method, ("pseudo_likelihood", "tau"))
@@ -107,9 +109,14 @@ def fit_copula(x: Any, y: Any, family: str, method: str = "pseudo_likelihood") -
         )
     u = u if name == plain else 1 - u
 
+    t_quantiles = lru_cache(1)(lambda df: stats.t.ppf(u, df))
+
     def likelihood(*values: float) -> float:
+        copula = kind.from_tau(*values)
+        if isinstance(copula, StudentCopula):
+            return float(copula._log_density_at(t_quantiles(copula.df)).sum())
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(kind.from_tau(*values)._log_density(u).sum())
+            return float(copula._log_density(u).sum())
 
     def best_tau(*rest: float) -> float:
         if method == "tau":

@@ -169,6 +169,9 @@ class UpTo(Derived):
     def __init__(self, law: Distribution, high: float) -> None:
         self._law, self._high, self._share = law, high, float(law.cdf(high))
 
+    def __repr__(self) -> str:
+        return f"{self._law!r} up to {self._high:g}"
+
     def support(self) -> tuple[float, float]:
         low, high = self._law.support()
         if high > self._high and not density(self._law, self._high) > 0:

@@ -108,6 +108,18 @@ def test_claims_of_a_few_amounts_give_the_exact_atoms(method):
     assert total.ppf(chances[amounts <= 500].sum()) == 500
 
 
+@pytest.mark.parametrize(("n", "p"), [(3, 0.2), (10, 0.9), (60, 0.5)])
+def test_a_bounded_total_keeps_its_digits(n, p):
+    count, k = stats.binom(n, p), np.arange(n + 2)
+    assert Compound(count, [1]).pmf(k) == pytest.approx(count.pmf(k), abs=1e-12)
+
+
+def test_uniform_claims_add_up_to_the_law_of_irwin_and_hall():
+    x = np.linspace(0.2, 5.8, 15)
+    total = Compound(stats.binom(6, 1), stats.uniform())
+    assert total.sf(x) == pytest.approx(stats.irwinhall(6).sf(x), rel=1e-6)
+
+
 def test_a_layer_keeps_its_atoms_at_nil_and_at_the_limit():
     total = Compound(stats.poisson(4), Layer(stats.lomax(1.5, scale=100), 200, 500))
     paid, full = 4 * 3**-1.5, 4 * 8**-1.5
@@ -156,9 +168,10 @@ def test_a_grid_that_misses_the_exact_mean_warns():
         Compound(stats.poisson(3), Overstated()).ppf(0.9)
 
 
-def test_a_tail_too_long_for_the_grid_warns_at_the_users_line():
+def test_a_tail_too_long_for_the_grid_warns_at_the_users_line(monkeypatch):
+    monkeypatch.setattr("tariff.losses.aggregate.grid._MOST_WINDOWS", 5)
     with pytest.warns(PricingWarning, match="too long") as caught:
-        Compound(stats.poisson(0.05), stats.lomax(0.05)).ppf(0.99)
+        Compound(stats.poisson(3), stats.lomax(0.5)).ppf(0.99)
     assert caught[0].filename == __file__
 
 
