@@ -47,11 +47,11 @@ class Spline(Term):
         self._require("df", is_count(self.df, least), f"a whole number of at least {least}")
 
     @property
-    def plain(self) -> Spline:
+    def _plain(self) -> Spline:
         return Spline(self.column)
 
     @property
-    def inputs(self) -> tuple[Term, ...]:
+    def _inputs(self) -> tuple[Term, ...]:
         return (Linear(self.column),)
 
 
@@ -91,12 +91,12 @@ class Interaction(Term):
         return "interaction"
 
     @property
-    def plain(self) -> Interaction:
-        return Interaction(*self.inputs)
+    def _plain(self) -> Interaction:
+        return Interaction(*self._inputs)
 
     @property
-    def inputs(self) -> tuple[Any, ...]:
-        return tuple(side if isinstance(side, str) else side.plain for side in self.sides)
+    def _inputs(self) -> tuple[Any, ...]:
+        return tuple(side if isinstance(side, str) else side._plain for side in self.sides)
 
     def __repr__(self) -> str:
         return f"Interaction({self.a!r}, {self.b!r})"
@@ -138,15 +138,15 @@ class Fixed(Term):
         groups = dict(factor.groups or ())
         values: dict[str, float] = {}
         for key, value in dict(self.relativities).items():
-            named = groups.get(key) or [factor.name_of(key)]
+            named = groups.get(key) or [factor._name_of(key)]
             for level in next((each for each in groups.values() if named[0] in each), named):
                 if values.setdefault(level, float(value)) != value:
                     raise DataError(f"{self.column!r} = {level!r} is fixed twice. Fix it once.")
         self._set(relativities=tuple(values.items()))
 
     @property
-    def plain(self) -> Term:
-        return self.factor.plain
+    def _plain(self) -> Term:
+        return self.factor._plain
 
     def __repr__(self) -> str:
         if self.relativities is None:
@@ -161,4 +161,4 @@ def column_of(factor: Term | str) -> str:
 
 def inputs_of(factor: Term | str) -> tuple[Any, ...]:
     """The plain terms and bare names by which rows are summed for a factor."""
-    return (factor,) if isinstance(factor, str) else factor.inputs
+    return (factor,) if isinstance(factor, str) else factor._inputs

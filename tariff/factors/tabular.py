@@ -55,7 +55,7 @@ class Tabular(Term):
             )
         self._set(groups=self._named_groups() or None)
 
-    def name_of(self, level: object) -> str:
+    def _name_of(self, level: object) -> str:
         """The label of a level that a user names."""
         return label(level)
 
@@ -74,14 +74,14 @@ class Tabular(Term):
             _is_list(lists) and all(_is_list(each) and len(each) for each in lists),
             'like {"north": ["A", "B"]} or [["A", "B"], ["C", "D"]]',
         )
-        members = [tuple(dict.fromkeys(map(self.name_of, each))) for each in lists]
+        members = [tuple(dict.fromkeys(map(self._name_of, each))) for each in lists]
         for level, uses in Counter(level for each in members for level in each).items():
             if uses > 1:
                 raise DataError(f"{self.column!r} = {level!r} is in two groups. Keep it in one.")
-        names = map(label, given) if isinstance(given, Mapping) else map(self.group_name, members)
+        names = map(label, given) if isinstance(given, Mapping) else map(self._group_name, members)
         return tuple(zip(names, members, strict=True))
 
-    def group_name(self, members: Iterable[str]) -> str:
+    def _group_name(self, members: Iterable[str]) -> str:
         """What a group is called if it has no name of its own."""
         first, *others = members
         if len(others) >= _MOST_NAMED:

@@ -34,25 +34,25 @@ class Term:
         return type(self).__name__.lower()
 
     @property
-    def fault(self) -> str:
-        """What is wrong with a value that `encode` marks as unusable."""
+    def _fault(self) -> str:
+        """What is wrong with a value that `_encode` marks as unusable."""
         return "unusable"
 
     @property
-    def plain(self) -> Term:
+    def _plain(self) -> Term:
         """The term as a tariff has it, without what only steers a fit."""
         return self
 
     @property
-    def inputs(self) -> tuple[Term, ...]:
+    def _inputs(self) -> tuple[Term, ...]:
         """The plain `Levels`, `Bands` and `Linear` terms by which the rows are summed for it."""
-        return (self.plain,)
+        return (self._plain,)
 
-    def encode(self, values: pd.Series) -> Coded:
-        """Give each row its code. Only the terms that are `inputs` do."""
+    def _encode(self, values: pd.Series) -> Coded:
+        """Give each row its code. Only the terms that are `_inputs` do."""
         raise NotImplementedError
 
-    def find(self, level: object, known: Sequence[str]) -> int:
+    def _find(self, level: object, known: Sequence[str]) -> int:
         """The position of a level, as a user would name it, among the known ones, or -1."""
         return int(match_levels([label(level)], known)[0])
 
@@ -92,7 +92,7 @@ def factor_names(terms: Iterable[Term]) -> list[str]:
     >>> factor_names([Levels("zone"), Linear("age"), Linear("age", log=True)])
     ['zone', 'age (linear)', 'age (log)']
     """
-    terms = [term.plain for term in terms]
+    terms = [term._plain for term in terms]
     uses = Counter(term.column for term in terms)
     names = [t.column if uses[t.column] == 1 else f"{t.column} ({t.kind})" for t in terms]
     seen: Counter[str] = Counter()

@@ -30,7 +30,7 @@ class Levels(Tabular):
     `ordered` says that the levels follow one another: `True` for their natural order, or a list.
     See `Tabular` for `groups`, `monotone`, `smooth` and `credibility`.
 
-    >>> Levels("zone").encode(pd.Series([10, 2, None, 2])).levels
+    >>> Levels("zone")._encode(pd.Series([10, 2, None, 2])).levels
     array(['2', '10', '(missing)'], dtype=object)
     """
 
@@ -44,13 +44,13 @@ class Levels(Tabular):
         self._require("ordered", isinstance(self.ordered, bool | tuple), "True or a list of levels")
 
     @property
-    def plain(self) -> Levels:
+    def _plain(self) -> Levels:
         return Levels(self.column)
 
-    def encode(self, values: pd.Series) -> Coded:
-        return self.name_levels(*columns.distinct(values), ordered=is_ordered(values))
+    def _encode(self, values: pd.Series) -> Coded:
+        return self._name_levels(*columns.distinct(values), ordered=is_ordered(values))
 
-    def name_levels(self, codes: np.ndarray, values: np.ndarray, *, ordered: bool) -> Coded:
+    def _name_levels(self, codes: np.ndarray, values: np.ndarray, *, ordered: bool) -> Coded:
         """Turn the result of `columns.distinct` into labelled levels in their natural order."""
         labels = [label(value) for value in values]
         if len(codes) and codes.min() < 0:
@@ -113,21 +113,21 @@ class Bands(Tabular):
         return edges
 
     @property
-    def plain(self) -> Bands:
+    def _plain(self) -> Bands:
         return Bands(self.column, self.edges)
 
-    def name_of(self, level: object) -> str:
+    def _name_of(self, level: object) -> str:
         known = [*self.labels, MISSING]
-        if (position := self.find(level, known)) < 0:
+        if (position := self._find(level, known)) < 0:
             raise DataError(f"{self.column!r} has no band {level!r}. {nearest(level, known)}")
         return known[position]
 
-    def group_name(self, members: Iterable[str]) -> str:
+    def _group_name(self, members: Iterable[str]) -> str:
         """Bands that follow one another are named as the one band that they make."""
         members, labels = set(members), [*self.labels, MISSING]
         at = [position for position, level in enumerate(labels) if level in members]
         if MISSING in members or at[-1] - at[0] >= len(at):
-            return super().group_name(labels[position] for position in at)
+            return super()._group_name(labels[position] for position in at)
         return f"{labels[at[0]].split(', ')[0]}, {labels[at[-1]].split(', ')[1]}"
 
     @property
@@ -136,12 +136,12 @@ class Bands(Tabular):
         return tuple(f"[{label(a)}, {label(b)})" for a, b in pairwise((*self.edges, math.inf)))
 
     @property
-    def fault(self) -> str:
+    def _fault(self) -> str:
         if not self.edges or self.edges[0] == -math.inf:
             return "no finite number"
         return f"below the first band, which starts at {label(self.edges[0])}, or no finite number"
 
-    def encode(self, values: pd.Series) -> Coded:
+    def _encode(self, values: pd.Series) -> Coded:
         if not self.edges:
             return self._values(values)
         levels = np.array([*self.labels, MISSING], dtype=object)
@@ -155,18 +155,18 @@ class Bands(Tabular):
         band[words] = match_levels(map(label, distinct[words]), list(levels))
         return Coded(self, levels, np.append(band, band.dtype.type(len(self.edges))).take(codes))
 
-    def find(self, level: object, known: Sequence[str]) -> int:
+    def _find(self, level: object, known: Sequence[str]) -> int:
         """A band is named by its label or by any number in it."""
-        coded = self.encode(pd.Series([level], dtype=object))
+        coded = self._encode(pd.Series([level], dtype=object))
         code = coded.codes[0]
-        return -1 if code == UNUSABLE else super().find(coded.levels[code], known)
+        return -1 if code == UNUSABLE else super()._find(coded.levels[code], known)
 
-    def merged_with(self, other: Bands) -> Bands:
+    def _merged_with(self, other: Bands) -> Bands:
         """The bands that have the edges of both, where both have a band."""
         start = max(self.edges[0], other.edges[0])
         return Bands(self.column, sorted(e for e in {*self.edges, *other.edges} if e >= start))
 
-    def containing(self, finer: Bands) -> list[str]:
+    def _containing(self, finer: Bands) -> list[str]:
         """For each of the finer bands, and for the missing level, the level here that holds it."""
         within = np.searchsorted(self.edges, finer.edges, side="right") - 1
         return [*np.array(self.labels, dtype=object)[within], MISSING]
@@ -174,7 +174,7 @@ class Bands(Tabular):
     def _values(self, values: pd.Series) -> Coded:
         """Until the edges are chosen each value stands for itself, and NaN for the missing."""
         numbers = columns.numbers(values)
-        coded = Linear(self.column).encode(pd.Series(numbers, copy=False))
+        coded = Linear(self.column)._encode(pd.Series(numbers, copy=False))
         codes = np.where(np.isnan(numbers), len(coded.levels), coded.codes.astype(np.int32))
         return Coded(self, np.append(coded.levels, np.nan), codes)
 
@@ -211,18 +211,18 @@ class Linear(Term):
         return "log" if self.log else "linear"
 
     @property
-    def fault(self) -> str:
+    def _fault(self) -> str:
         return f"missing (NaN), infinite or no number{' above zero' * self.log}"
 
-    def scaled(self, values: np.ndarray) -> np.ndarray:
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
         """The values as the slope sees them; not finite where they are unusable."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(values, dtype=float) if self.log else values.astype(float, copy=False)
 
-    def encode(self, values: pd.Series) -> Coded:
+    def _encode(self, values: pd.Series) -> Coded:
         codes, distinct = columns.distinct(pd.Series(columns.numbers(values), copy=False))
         order = np.argsort(distinct)
-        order = order[np.isfinite(self.scaled(distinct[order]))]
+        order = order[np.isfinite(self._scaled(distinct[order]))]
         position = columns.small_integers(np.full(len(distinct) + 1, UNUSABLE), len(distinct))
         position[order] = np.arange(len(order))
         return Coded(self, distinct[order].astype(float), position.take(codes))

@@ -42,7 +42,7 @@ def choose_edges(
         what = f"{term.column!r} is to choose {{}} bands"
         check_size(term.bands, MOST_CHOSEN_BANDS, what, "Ask for fewer, or give the edges.")
         even = term if term.by == "exposure" else Bands(term.column, bands=_PROVISIONAL_BANDS)
-        chosen[term] = _divided(even, cells.factor(term.plain), exposure, unevenness)
+        chosen[term] = _divided(even, cells.factor(term._plain), exposure, unevenness)
     by_deviance = [term for term in waiting if term.by == "deviance"]
     if by_deviance:
         model = [term for term in with_edges(terms, chosen) if not isinstance(term, Interaction)]
@@ -52,7 +52,7 @@ def choose_edges(
             at = model.index(chosen[term])
             others = fit.rate / np.exp(fit.coefficients[1][at]).take(fit.factors[at].codes)
             cost = _deviance(cells, others, fit.is_live, power)
-            chosen[term] = _divided(term, cells.factor(term.plain), exposure, cost)
+            chosen[term] = _divided(term, cells.factor(term._plain), exposure, cost)
     return chosen
 
 

@@ -191,8 +191,10 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         """The factors by which rows are left out here, as they were in the fit."""
         if (invalid or self._option("invalid")) != "drop":
             return []
-        terms = dict.fromkeys(term for table in self._product._tables for term in table.term.inputs)
-        return [term.encode(column(frame, term.column)) for term in terms]
+        terms = dict.fromkeys(
+            term for table in self._product._tables for term in table.term._inputs
+        )
+        return [term._encode(column(frame, term.column)) for term in terms]
 
     def _observed(
         self, X: Any, y: Source, sample_weight: Source, exposure: Source

@@ -24,7 +24,7 @@ def choose_bases(cells: Cells, terms: Sequence[Term], *choices: Any) -> Bases:
     mains: dict[Term, Term] = {}
     for term in (*terms, *sides):
         if not isinstance(term, Interaction):
-            mains.setdefault(term.plain, term)
+            mains.setdefault(term._plain, term)
     names, named = factor_names(mains), _named(choices)
     for name in named.keys() - {*names, *(term.column for term in mains)}:
         raise DataError(f"base names {name!r}, which is no factor. {nearest(name, names)}")
@@ -40,7 +40,7 @@ def choose_bases(cells: Cells, terms: Sequence[Term], *choices: Any) -> Bases:
         elif term in sides:
             bases[plain] = typical_value(cells.factor(plain), cells.volume)
         elif isinstance(term, Spline):
-            factor = cells.factor(term.inputs[0])
+            factor = cells.factor(term._inputs[0])
             knots = place_knots(term, factor.levels, factor.totals(cells.rows))
             volume = np.bincount(nearest_knot(knots, factor.levels), factor.totals(cells.volume))
             bases[plain] = float(knots[0 if first else _largest(volume)])
@@ -53,7 +53,7 @@ def shared_bases(
     """The bases of both parts. They are the frequency's, unless a `Fixed` term needs its own."""
     first = choose_bases(counts, [*frequency, *severity], *choices)
     second = choose_bases(counts, [*severity, *frequency], *choices)
-    fixed = [{t.plain for t in terms if isinstance(t, Fixed)} for terms in (frequency, severity)]
+    fixed = [{t._plain for t in terms if isinstance(t, Fixed)} for terms in (frequency, severity)]
     for term in first:
         if term in fixed[0] and term in fixed[1]:
             continue
@@ -82,7 +82,7 @@ def _named(choices: Sequence[Any]) -> dict[str, object]:
 
 
 def _base_level(cells: Cells, term: Term, name: str, wanted: list[Any], first: bool) -> str | None:
-    factor = cells.factor(term.plain)
+    factor = cells.factor(term._plain)
     own = grouped(term, factor.take(slice(0)))
     members = list(own.members)
     volume, totals = np.zeros((2, len(members)))
@@ -93,7 +93,7 @@ def _base_level(cells: Cells, term: Term, name: str, wanted: list[Any], first: b
     if wanted:
         if own.options.credibility:
             raise DataError(f"{name!r} is shrunk towards 1, so it has no base level. Name none.")
-        position = term.plain.find(wanted[0], members)
+        position = term._plain._find(wanted[0], members)
         if position < 0 and wanted[0] in list(own.levels):
             position = int(np.argmax(own.levels[own.group_of] == wanted[0]))
         if position < 0:

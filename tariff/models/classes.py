@@ -81,7 +81,7 @@ def share_of(table: Table, effects: Sequence[Effect]) -> Share:
     levels = list(table.levels)
     if isinstance(own.term, Bands) and isinstance(table.term, Bands):
         finer = [*table.term.labels, MISSING]
-        within = dict(zip(finer, own.term.containing(table.term), strict=True))
+        within = dict(zip(finer, own.term._containing(table.term), strict=True))
         levels = [within[level] for level in levels]
     rows = np.zeros(1, int) if isinstance(own, Curve) else match_levels(levels, own.levels)
     more = {name: values[rows] for name, values in effect.more.items()}
@@ -112,7 +112,7 @@ def product_effect(table: Table, frequency: Share, severity: Share) -> Effect:
 
 
 def _namer(table: Table) -> Callable[[pd.Series], str]:
-    return lambda levels: table.term.group_name(levels)
+    return lambda levels: table.term._group_name(levels)
 
 
 def structure(effects: Sequence[Effect], fitted: Sequence[Term]) -> list[Term]:
@@ -123,7 +123,7 @@ def structure(effects: Sequence[Effect], fitted: Sequence[Term]) -> list[Term]:
     terms: list[Term] = []
     for effect in effects:
         table = effect.table
-        own = [term for term in fitted if joins(term.plain, table.term)]
+        own = [term for term in fitted if joins(term._plain, table.term)]
         if not isinstance(table, LevelTable):
             terms += [term for term in own if not isinstance(term, Fixed)][:1]
             continue

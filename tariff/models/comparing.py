@@ -41,11 +41,11 @@ def screen_interactions(model: Fitter, test: str) -> pd.DataFrame:
         if isinstance(term, Linear)
         or (isinstance(term, Tabular) and not (term.monotone or is_penalised(term)))
     }
-    present = [set(term.inputs) for term in terms if isinstance(term, Interaction)]
+    present = [set(term._inputs) for term in terms if isinstance(term, Interaction)]
     pairs = {
         f"{first}:{second}": Interaction(a, b)
         for (first, a), (second, b) in combinations(mains.items(), 2)
-        if a.column != b.column and {a.plain, b.plain} not in present
+        if a.column != b.column and {a._plain, b._plain} not in present
     }
 
     def tested(term: Term) -> tuple[Any, ...]:
@@ -89,7 +89,7 @@ def nested_test(smaller: Any, larger: Any, test: str = "chi2") -> pd.Series:
                 "order costs has no χ² law. Compare the two by their held-out deviance."
             )
     with serial_blas():
-        if all(_follows(each, task.cells) for term in terms for each in term.plain.inputs):
+        if all(_follows(each, task.cells) for term in terms for each in term._plain._inputs):
             own = replace(task, bases=small._task.bases)
             inner = large._refit(own, terms, large._fit, merge=False)
             outer = large._refit(task, task.terms, large._fit, merge=False)

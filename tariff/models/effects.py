@@ -117,7 +117,7 @@ def _of_levels(
     group = factor.group_of
     values = np.where(np.isnan(factor.fixed), values, factor.fixed)[group]
     base = factor.members[factor.base] if factor.base >= 0 else None
-    table = LevelTable(factor.term.plain, tuple(factor.members), tuple(values.tolist()), base)
+    table = LevelTable(factor.term._plain, tuple(factor.members), tuple(values.tolist()), base)
     more = {}
     if factor.options.groups:
         named = (np.bincount(group)[group] > 1) | (factor.levels[group] != factor.members)
@@ -136,7 +136,7 @@ def _of_combinations(
     axes = tuple(tuple(side.members) for side in sides)
     bases = tuple(side.members[side.base] for side in sides)
     origins = tuple(side.origin for side in factor.sides if isinstance(side, Sloped))
-    table = Crossed(factor.term.plain, axes, tuple(values[at].tolist()), bases, origins)
+    table = Crossed(factor.term._plain, axes, tuple(values[at].tolist()), bases, origins)
     return Effect(table, errors[at], notes[at])
 
 
@@ -164,7 +164,7 @@ def _of_spline(
 
 
 def _curve(factor: Sloped, slope: float, centre: float) -> Curve:
-    term = factor.term.plain
+    term = factor.term._plain
     assert isinstance(term, Linear)
     curve = Curve(term, 1.0 if factor.held.all() else slope)
     if abs(slope * centre) > _FARTHEST_ORIGIN and not factor.held.all():

@@ -59,7 +59,7 @@ def one_per_row(frame: pd.DataFrame, cells: Cells, total: np.ndarray, volume: np
         [total.sum(), volume.sum()], [cells.total.sum(), cells.volume.sum()], 1e-9, 0
     ):
         raise DataError("These are not the rows that the model was fitted to. Pass those, or no X.")
-    factors = tuple(term.encode(column(frame, term.column)).compact() for term in cells.terms)
+    factors = tuple(term._encode(column(frame, term.column)).compact() for term in cells.terms)
     rows = np.ones(len(frame), int)
     return Cells(factors, rows, volume, total, total**2 / volume, cells.claims, cells.report)
 

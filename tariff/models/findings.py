@@ -79,7 +79,7 @@ def absent_levels(fit: Fit, plain: Cells) -> str:
         if isinstance(factor, Grouped) and isinstance(factor.options, Levels):
             named = [level for _, levels in factor.options.groups or () for level in levels]
             named += dict(getattr(factor.term, "relativities", ()))
-            present = list(plain.factor(factor.term.plain).levels) if named else []
+            present = list(plain.factor(factor.term._plain).levels) if named else []
             found = match_levels(named, present)
             absent = [repr(level) for level, at in zip(named, found, strict=True) if at < 0]
             others = list(map(repr, np.delete(np.array(present, dtype=object), found[found >= 0])))

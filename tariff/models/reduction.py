@@ -156,9 +156,9 @@ class VariableReduction(RatioEstimator):
             kept = {*fit.cells.names, *(term.column for term in final.terms)}
             fitter.base = {name: level for name, level in fitter.base.items() if name in kept}
         fitter._adopt(fit, final)
-        plain = [term.plain for term in final.terms]
+        plain = [term._plain for term in final.terms]
         offered = zip(factor_names(task.terms), task.terms, strict=True)
-        self._dropped = [name for name, term in offered if term.plain not in plain]
+        self._dropped = [name for name, term in offered if term._plain not in plain]
         self.kept_ = fit.cells.names
         types = {"step": int, "df": int} | dict.fromkeys(COLUMNS[1:], np.float64)
         columns = ["step", "action", "factor", "levels", *COLUMNS]

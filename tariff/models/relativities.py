@@ -83,6 +83,6 @@ def _input(wanted: LevelTable | Linear, cells: Cells) -> tuple[np.ndarray, np.nd
     """The values that an input of a table takes, and which of them each cell has."""
     if isinstance(wanted, Linear):
         factor = cells.factor(wanted)
-        return wanted.scaled(factor.levels), factor.codes
+        return wanted._scaled(factor.levels), factor.codes
     factor = cells.factor(wanted.term)
     return wanted.of(factor.levels), factor.codes

@@ -40,7 +40,7 @@ class Search:
     ) -> None:
         self._fitter, self._task, self._tester, self._criterion = fitter, task, tester, criterion
         self._limit = alpha if criterion == "p" else 0.0
-        plain = (term.plain for term in task.terms)
+        plain = (term._plain for term in task.terms)
         self._names = dict(zip(plain, factor_names(task.terms), strict=True))
         self._is_stale = False
         self.steps: list[tuple[Any, ...]] = []
@@ -131,7 +131,7 @@ class Search:
         return found is not None and self._take("add", *found)
 
     def _take(self, action: str, term: Term, levels: str, fit: Fit, result: Result) -> bool:
-        self.steps.append((len(self.steps) + 1, action, self._names[term.plain], levels, *result))
+        self.steps.append((len(self.steps) + 1, action, self._names[term._plain], levels, *result))
         self.fit, self._is_stale = fit, self._fitter._estimates_more(fit.cells.terms)
         self._seen.add(frozenset(fit.cells.terms))
         # Mergers are many, and each changes little.

@@ -28,6 +28,6 @@ class Task:
 def narrowed(cells: Cells, terms: Sequence[Term], *, merge: bool = True) -> Cells:
     """The cells by the inputs of the main effects, from which those of interactions follow."""
     mains = (term for term in terms if not isinstance(term, Interaction))
-    inputs = list(dict.fromkeys(each for term in mains for each in term.inputs))
+    inputs = list(dict.fromkeys(each for term in mains for each in term._inputs))
     fewer = cells.only(inputs)
     return fewer.merged() if merge and set(inputs) != set(cells.terms) else fewer

@@ -125,10 +125,10 @@ class Cells:
         exact = next((factor for factor in known if not _is_banded(factor)), None)
         if exact is not None:
             values = pd.Series(exact.levels).replace(MISSING, None)
-            return term.encode(values).take(exact.codes).compact()
+            return term._encode(values).take(exact.codes).compact()
         # A cell lies in the band where the latest of its bands begins.
         starts = [_starts(factor).take(factor.codes) for factor in known]
-        return term.encode(pd.Series(np.max(starts, axis=0))).compact()
+        return term._encode(pd.Series(np.max(starts, axis=0))).compact()
 
     def merged(self) -> Cells:
         """Cells of the same levels added together."""

@@ -87,7 +87,7 @@ def check_rows(
 
 
 def unusable(term: Term) -> str:
-    return f"a value of {term.column!r} that is {term.fault}"
+    return f"a value of {term.column!r} that is {term._fault}"
 
 
 def sum_frame(
@@ -100,7 +100,7 @@ def sum_frame(
     coded = list(side_by_side(encode, factors, len(frame)))
     rows = check_rows(frame, coded, outcomes, invalid)
     valid_rows = len(rows.values["y"])
-    strata = [Linear("").encode(pd.Series(key)) for key in outcomes.strata(rows.values, NUMPY)]
+    strata = [Linear("")._encode(pd.Series(key)) for key in outcomes.strata(rows.values, NUMPY)]
     cell, members = group([*rows.factors, *strata], valid_rows)
     tallies = outcomes.tallies(rows.values, NUMPY)
     return Summed(
@@ -136,7 +136,7 @@ def _encode(values: pd.Series, factor: Factor, *, alone: bool) -> Coded:
     if isinstance(factor, str):
         factor = Levels(factor) if columns.holds_levels(values) else Linear(factor)
     if not isinstance(factor, Levels):
-        return factor.encode(values)
+        return factor._encode(values)
     return encode_levels(factor, values, len(values), alone=alone)
 
 
@@ -146,7 +146,7 @@ def encode_levels(term: Levels, values: pd.Series, rows: int, *, alone: bool) ->
     if choosing.may_be_identifier(len(distinct), rows):
         occurring = int(np.count_nonzero(np.bincount(codes[codes >= 0])))
         choosing.refuse_identifier(term.column, occurring, rows, alone=alone)
-    return term.name_levels(codes, distinct, ordered=is_ordered(values))
+    return term._name_levels(codes, distinct, ordered=is_ordered(values))
 
 
 def _sum_ratio(ratio: Ratio, cell: np.ndarray, cells: int) -> dict[str, np.ndarray]:

@@ -34,7 +34,7 @@ def loaded_tariff(
     cells = replace(expected, total=premiums)
     named = {t.term: t.base for t in pure._tables if isinstance(t, LevelTable)}
     chosen = choose_bases(cells, terms, "largest")
-    chosen |= {term.plain: named[term.plain] for term in terms if isinstance(term, Fixed)}
+    chosen |= {term._plain: named[term._plain] for term in terms if isinstance(term, Fixed)}
     fit = fit_cells(shape(cells, terms, chosen), Tweedie(1))
     if unsettled := findings.unsettled_levels(fit):
         warn(f"The tariff of the loaded premiums is unsettled. {unsettled}", ConvergenceWarning)

@@ -228,7 +228,7 @@ def _breakdowns(
 ) -> Iterator[tuple[str, np.ndarray, list[str]]]:
     """Each column once, as finely as either tariff rates it."""
     terms: dict[str, list[Term]] = {}
-    for term in (term for table in tables for term in table.term.inputs):
+    for term in (term for table in tables for term in table.term._inputs):
         # Two tariffs may spell the name of one column in different case.
         twins = [name for name in terms if name.casefold() == term.column.casefold()]
         name = next((name for name in twins if frame[name].equals(frame[term.column])), term.column)
@@ -236,10 +236,10 @@ def _breakdowns(
     for column, own in terms.items():
         values = frame[column]
         if any(isinstance(term, Levels) for term in own):
-            coded = Levels(column).encode(values)
+            coded = Levels(column)._encode(values)
         else:
             edges = {edge for term in own if isinstance(term, Bands) for edge in term.edges}
-            coded = Bands(column, sorted(edges) or _even_edges(values)).encode(values)
+            coded = Bands(column, sorted(edges) or _even_edges(values))._encode(values)
         levels = [*coded.levels, _NO_BAND]
         yield column, np.where(coded.codes < 0, len(levels) - 1, coded.codes.astype(int)), levels
 

@@ -20,11 +20,11 @@ class AnyCurve(Table):
 
     @property
     def inputs(self) -> tuple[Linear]:
-        return self.term.inputs
+        return self.term._inputs
 
     def at(self, values: Any) -> np.ndarray:
         """The relativity at each value of the column, NaN where there is none."""
-        return evaluate(self, self.inputs[0].scaled(np.atleast_1d(values)))
+        return evaluate(self, self.inputs[0]._scaled(np.atleast_1d(values)))
 
     def _at_base(self, value: object) -> float:
         old = float(self.at(finite(value, f"The base of {self.term.column!r}"))[0])
@@ -53,7 +53,7 @@ class Curve(AnyCurve):
 
     def rebased(self, level: Any) -> tuple[Curve, float]:
         old = self._at_base(level)
-        return replace(self, origin=float(self.term.scaled(np.array(level)))), old
+        return replace(self, origin=float(self.term._scaled(np.array(level)))), old
 
     def times(self, other: Curve) -> tuple[Curve, float]:
         origin = max(self, other, key=lambda curve: abs(curve.slope * curve.origin)).origin

@@ -44,7 +44,7 @@ def unseen_problem(term: Term, values: Sequence[object]) -> str:
     """What rows with these distinct values "have", for a `Fault`."""
     shown = listed(repr(level) for level in sorted(set(map(label, values)), key=natural_order))
     whats = {"levels": "not in the tariff", "bands": "in no band of the tariff"}
-    what = whats.get(term.kind, f"{term.fault}, or too extreme")
+    what = whats.get(term.kind, f"{term._fault}, or too extreme")
     return f"a value of {term.column!r} that is {what}: {shown}"
 
 
@@ -61,7 +61,7 @@ def settle_unseen(faults: Sequence[tuple[Term, Fault]], unseen: str) -> None:
 
 def _read(source: LevelTable | Linear, frame: pd.DataFrame) -> np.ndarray:
     if isinstance(source, Linear):
-        return source.scaled(numbers(frame[source.column]))
+        return source._scaled(numbers(frame[source.column]))
     return source.quote(frame[source.term.column])
 
 

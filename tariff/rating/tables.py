@@ -55,7 +55,7 @@ class Table(ABC):
 
     @property
     def columns(self) -> list[str]:
-        return [term.column for term in self.term.inputs]
+        return [term.column for term in self.term._inputs]
 
     @property
     def numbers(self) -> list[Linear]:
@@ -123,7 +123,7 @@ class LevelTable(Table):
 
     def quote(self, values: pd.Series) -> np.ndarray:
         """The relativity of each row, NaN where there is none."""
-        coded = self.term.encode(values)
+        coded = self.term._encode(values)
         if values.dtype.kind == "f" and (twins := number_twins(self.levels, coded.levels)):
             raise DataError(
                 f"Column {self.term.column!r} holds numbers, which cannot tell the levels "
@@ -133,7 +133,7 @@ class LevelTable(Table):
 
     def position(self, level: object) -> int:
         """Where the level is that a user names."""
-        position = self.term.find(level, self.levels)
+        position = self.term._find(level, self.levels)
         if position < 0:
             raise DataError(
                 f"{self.term.column!r} has no level {level!r}. {nearest(level, self.levels)}"
@@ -156,9 +156,9 @@ class LevelTable(Table):
         term, levels = self.term, list(self.levels)
         mine = theirs = levels
         if isinstance(self.term, Bands) and isinstance(other.term, Bands):
-            term = self.term.merged_with(other.term)
+            term = self.term._merged_with(other.term)
             levels = [*term.labels, MISSING]
-            mine, theirs = self.term.containing(term), other.term.containing(term)
+            mine, theirs = self.term._containing(term), other.term._containing(term)
         product = self.of(mine) * other.of(theirs)
         rated = np.flatnonzero(~np.isnan(product))
         if not len(rated):

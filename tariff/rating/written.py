@@ -37,14 +37,14 @@ def spline_through(term: Term, knots: Sequence[float], values: Sequence[float]) 
 
 
 def _table(term: Term, values: Any) -> Table:
-    if term != term.plain or (isinstance(term, Bands) and not term.edges):
+    if term != term._plain or (isinstance(term, Bands) and not term.edges):
         raise DataError(f"{term!r} is a term for a fit. In a tariff write it without its options.")
     if isinstance(term, Linear):
         return Curve(term, values)
     if isinstance(values, Mapping | pd.Series):
         values = dict(values)
         if isinstance(term, Tabular):
-            return LevelTable(term, tuple(map(term.name_of, values)), tuple(values.values()))
+            return LevelTable(term, tuple(map(term._name_of, values)), tuple(values.values()))
         return spline_through(term, list(values), list(values.values()))
     if isinstance(term, Bands) and isinstance(values, Iterable):
         return LevelTable(term, term.labels, tuple(values))

@@ -86,7 +86,7 @@ class Profile:
     @property
     def coded(self) -> Coded:
         """Its level or value in each of the model's cells."""
-        return cells_of(self.study.model).factor(self.table.term.inputs[0])
+        return cells_of(self.study.model).factor(self.table.term._inputs[0])
 
     @property
     def is_curve(self) -> bool:
@@ -95,7 +95,7 @@ class Profile:
     @property
     def is_offset(self) -> bool:
         terms = (term for part in self.study.parts.values() for term in part.factors_)
-        own = [term for term in terms if term.plain == self.table.term]
+        own = [term for term in terms if term._plain == self.table.term]
         return self.is_curve and all(isinstance(term, Fixed) for term in own)
 
     @property
@@ -108,7 +108,7 @@ class Profile:
         if isinstance(self.table, Crossed | AnyCurve):
             return False
         terms = (term for part in self.study.parts.values() for term in part.factors_)
-        declared = (getattr(term, "ordered", 0) for term in terms if term.plain == self.table.term)
+        declared = (getattr(term, "ordered", 0) for term in terms if term._plain == self.table.term)
         return self.coded.ordered or any(declared)
 
     @property
@@ -141,7 +141,7 @@ class Profile:
         cells, values = cells_of(self.study.model), self.coded.levels
         used = self._volumes > 0
         term = Bands(self.name, even_edges(values[used], self._volumes[used], _BANDS, _LEEWAY))
-        band = term.encode(pd.Series(values.clip(term.edges[0]))).codes[self.coded.codes]
+        band = term._encode(pd.Series(values.clip(term.edges[0]))).codes[self.coded.codes]
         fitted = cells.volume * cell_rates(self.study.model.tariff_, cells)
         sums = {"exposure": cells.volume, "observed": cells.total, "fitted": fitted}
         return pd.DataFrame(
@@ -175,7 +175,7 @@ class Profile:
         and for a slope the median by exposure."""
         if isinstance(self.table, SplineCurve):
             factors = self.study.parts[next(iter(self.parts))]._fitter._fit.factors
-            return next(each.spline.base for each in factors if each.term.plain == self.table.term)
+            return next(each.spline.base for each in factors if each.term._plain == self.table.term)
         running = self._volumes.cumsum()
         return float(self.coded.levels[np.searchsorted(running, running[-1] / 2)])
 
@@ -206,9 +206,9 @@ class Profile:
     def _variance(self, fitter: Any, x: np.ndarray) -> np.ndarray:
         """Of one part's log relativity at x, against that at the anchor."""
         fit, term = fitter._fit, self.table.term
-        position = [factor.term.plain for factor in fit.factors].index(term)
+        position = [factor.term._plain for factor in fit.factors].index(term)
         design, covariance = fit.problem.design, fit.covariance()
-        basis = fit.factors[position].spline or (lambda values: term.scaled(values)[:, None])
+        basis = fit.factors[position].spline or (lambda values: term._scaled(values)[:, None])
         columns = design.columns[position]
         rise = basis(x) - basis(np.array([self.anchor]))
         rise /= design.scale[columns.start - 1 : columns.stop - 1]

@@ -50,7 +50,7 @@ class Axis:
             return self.coded.compact()
         known, bins = ~np.isnan(self.values), self.bins or bins
         edges = even_edges(self.values[known], volume[known], bins) if known.any() else [0]
-        return Bands(self.coded.term.column, edges).encode(pd.Series(self.values)).compact()
+        return Bands(self.coded.term.column, edges)._encode(pd.Series(self.values)).compact()
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ def _axis(frame: pd.DataFrame, by: Any) -> Axis:
             return replace(_quantity(term.column, values), bins=term.bands)
         if not isinstance(term, Tabular):
             return _quantity(term.column, values)
-        return Axis(_grouped(term.encode(values), term.groups))
+        return Axis(_grouped(term._encode(values), term.groups))
     values = row_values(frame, by, "by")
     name = str(values.name)
     if values.dtype.kind == "M":
@@ -154,7 +154,7 @@ def _axis(frame: pd.DataFrame, by: Any) -> Axis:
             return _quantity(name, values)
     elif values.dtype == object and not columns.holds_levels(values):
         return _quantity(name, values)
-    return Axis(Levels(name).encode(values))
+    return Axis(Levels(name)._encode(values))
 
 
 def _grouped(coded: Coded, groups: Any) -> Coded:

@@ -63,7 +63,7 @@ def random_folds(frame: pd.DataFrame, folds: int, group: Source, seed: int) -> l
 def yearly_folds(frame: pd.DataFrame, year: Source, past_only: bool) -> list[Fold]:
     """A fold per year, fitted on all the other years or on the earlier ones."""
     values = row_values(frame, year, "year")
-    years = Levels("year").encode(values.dt.year if values.dtype.kind == "M" else values).compact()
+    years = Levels("year")._encode(values.dt.year if values.dtype.kind == "M" else values).compact()
     _refuse_missing(frame, (years.levels == MISSING)[years.codes], values, "the years")
     if not 2 <= len(years.levels) <= _MOST_YEARS:
         raise DataError(

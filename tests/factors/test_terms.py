@@ -8,7 +8,7 @@ from tariff import Bands, DataError, Levels, Linear
 
 
 def levels_of(term, values):
-    coded = term.encode(pd.Series(values))
+    coded = term._encode(pd.Series(values))
     return [coded.levels[code] if code >= 0 else None for code in coded.codes]
 
 
@@ -29,7 +29,7 @@ def levels_of(term, values):
     ],
 )
 def test_levels_come_in_their_natural_order(values, order):
-    assert Levels("x").encode(pd.Series(values)).compact().levels.tolist() == order
+    assert Levels("x")._encode(pd.Series(values)).compact().levels.tolist() == order
 
 
 def test_bands_are_closed_on_the_left_and_open_above():
@@ -49,7 +49,7 @@ def test_a_float32_on_an_edge_is_in_the_band_that_starts_there():
 )
 def test_bands_agree_with_numpy_in_every_type(halves, values, dtype):
     edges = np.sort(halves) / 2
-    codes = Bands("x", edges).encode(pd.Series(values).astype(dtype)).codes
+    codes = Bands("x", edges)._encode(pd.Series(values).astype(dtype)).codes
     assert codes.tolist() == (np.digitize(values, edges) - 1).tolist()
 
 
@@ -61,4 +61,4 @@ def test_edges_must_rise(edges):
 
 def test_dates_are_not_taken_for_numbers():
     with pytest.raises(DataError, match="real numbers are needed"):
-        Linear("x").encode(pd.Series(pd.to_datetime(["2024-01-01"]), name="x"))
+        Linear("x")._encode(pd.Series(pd.to_datetime(["2024-01-01"]), name="x"))

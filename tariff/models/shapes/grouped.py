@@ -82,7 +82,7 @@ class Grouped(Coded):
         position = np.arange(len(self.levels)) - (np.arange(len(self.levels)) > second)
         position[second] = first
         group_of, levels = position[self.group_of], np.delete(self.levels, second)
-        levels[first] = self.options.group_name(self.members[group_of == first])
+        levels[first] = self.options._group_name(self.members[group_of == first])
         shared = np.flatnonzero(np.bincount(group_of) > 1)
         groups = {levels[group]: list(self.members[group_of == group]) for group in shared}
         return replace(
@@ -103,7 +103,7 @@ def options_of(term: Term) -> Tabular:
 
 
 def has_levels(term: Term) -> bool:
-    return isinstance(term.plain, Tabular)
+    return isinstance(term._plain, Tabular)
 
 
 def grouped(term: Term, factor: Coded) -> Grouped:

@@ -26,7 +26,7 @@ def shape(
     strengths = {each.term: each.strength for each in like if isinstance(each, Grouped)}
 
     def main(term: Term) -> Grouped | Sloped:
-        factor, base = cells.factor(term.plain.inputs[0]), bases.get(term.plain)
+        factor, base = cells.factor(term._plain._inputs[0]), bases.get(term._plain)
         if not has_levels(term):
             return sloped(term, factor, cells.rows, base)
         own = grouped(term, factor)

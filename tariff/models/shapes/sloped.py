@@ -48,7 +48,7 @@ def sloped(term: Term, factor: Coded, rows: np.ndarray, base: object) -> Sloped:
     """The term on the codes of its `Linear` input. `rows` are those of each cell."""
     assert isinstance(factor.term, Linear)
     if not isinstance(term, Spline):
-        basis = factor.term.scaled(factor.levels)[:, None]
+        basis = factor.term._scaled(factor.levels)[:, None]
         return Sloped(term, factor.levels, factor.codes, basis=basis)
     spline = SplineBasis.placed(term, factor.levels, factor.totals(rows), base)
     return Sloped(term, factor.levels, factor.codes, basis=spline(factor.levels), spline=spline)
@@ -61,7 +61,7 @@ def centred(side: Sloped, volume: np.ndarray, base: object) -> Sloped:
     """
     assert isinstance(side.term, Linear)
     value = typical_value(side, volume) if base is None else base
-    origin = float(side.term.scaled(np.array(finite(value, f"The base of {side.term.column!r}"))))
+    origin = float(side.term._scaled(np.array(finite(value, f"The base of {side.term.column!r}"))))
     finite(origin, f"The logarithm of the base of {side.term.column!r}")
     return replace(side, basis=side.basis - origin, origin=origin)
 
@@ -69,7 +69,7 @@ def centred(side: Sloped, volume: np.ndarray, base: object) -> Sloped:
 def typical_value(factor: Coded, volume: np.ndarray) -> float:
     """The value that is roundest, as the slope sees it, within half a deviation of the mean."""
     assert isinstance(factor.term, Linear)
-    x, weights = factor.term.scaled(factor.levels), factor.totals(volume)
+    x, weights = factor.term._scaled(factor.levels), factor.totals(volume)
     mean = float(np.average(x, weights=weights))
     reach = math.sqrt(np.average((x - mean) ** 2, weights=weights)) / 2
     rounded = (round(mean, digits) for digits in range(-20, 20))

@@ -92,7 +92,7 @@ def sum_in_engine(
     valid = np.flatnonzero(~is_broken)
     coded = [factor.take(valid) for factor in coded]
     strata = [
-        Linear("").encode(as_series(cells[name])).take(valid)
+        Linear("")._encode(as_series(cells[name])).take(valid)
         for name in cells.column_names
         if name.startswith("stratum")
     ]
@@ -180,7 +180,7 @@ def _coded(
     if isinstance(term, Bands) and term.edges:
         return Coded(term, np.array([*term.labels, MISSING], dtype=object), key.to_numpy())
     if not isinstance(term, Levels):
-        return term.encode(as_series(key))
+        return term._encode(as_series(key))
     values, dtype = as_series(key), table.schema[term.column]
     if isinstance(values.dtype, pd.CategoricalDtype):
         # An enum in plain alphabetical order was made from an unordered category.

@@ -143,7 +143,7 @@ class Calculator:
     def _first_level(self, source: LevelTable | Linear, table: Any) -> str:
         if isinstance(source, Linear):
             return per_unit(source, table.origin(source))
-        coded = source.term.encode(pd.Series([self.policy[source.term.column]]))
+        coded = source.term._encode(pd.Series([self.policy[source.term.column]]))
         return str(coded.levels[coded.codes[0]])
 
     def _readers(self, column: str) -> list[LevelTable | Linear]:
