@@ -14,16 +14,17 @@ from functools import cached_property
 
 import numpy as np
 
-from tariff.errors import DataError
+from tariff.errors import DataError, PricingWarning, warn
 from tariff.losses.across_classes import across
 from tariff.losses.book_window import Payments, Window
 from tariff.losses.class_losses import ClassLosses, shocked
 from tariff.losses.distribution import Floats, Function
 from tariff.losses.growth import applied, outgrows_exponentially
+from tariff.losses.large_claims import KnownTail
 from tariff.losses.shared_loss import SharedLoss
 
 _MOST_POINTS, _FEW_CLAIMS = 2**19, 100
-_NEGLIGIBLE, _DOUBTFUL = 1e-10, 1e-6
+_NEGLIGIBLE, _DOUBTFUL, _UNUSABLE = 1e-10, 1e-6, 1e-2
 _RAREST, _LARGEST = 1e-240, 1e250
 
 
@@ -31,7 +32,8 @@ _RAREST, _LARGEST = 1e-240, 1e250
 class Piece:
     """The mean tail probability between each two edges, and the share by which it may be off.
 
-    Without a `window` it is so far out that the total is one giant claim and an average rest.
+    Without a `window` its large claims were added apart, or it `is_giant`: so far out that the
+    total is one giant claim and an average rest.
     """
 
     edges: np.ndarray
@@ -39,6 +41,7 @@ class Piece:
     before: float
     window: Window | None
     doubt: float = 0.0
+    is_giant: bool = False
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -159,14 +162,21 @@ class GridBook(SharedLoss):
             rests.append(np.abs(values[-last:]).sum() * reach)
             if piece.tail[-1] < 1e-9 * self._any and rests[-1] < _NEGLIGIBLE * size:
                 break
-        if doubt + rests[-1] <= _DOUBTFUL * size:
-            return float(total), pieces
-        if pieces[-1].window is None and rests[-1] >= 0.999 * rests[-2]:
+        doubt = (doubt + rests[-1]) / (size or 1)
+        if doubt > _DOUBTFUL and pieces[-1].is_giant and rests[-1] >= 0.999 * rests[-2]:
             return math.copysign(math.inf, total), pieces
-        raise DataError(
-            "This premium depends on losses too rare for their probability to be computed, and "
-            "may not exist. Limit the claims, or choose a principle that needs less of the tail."
-        )
+        if doubt > _UNUSABLE:
+            raise DataError(
+                "This premium depends on losses too rare for their probability to be computed, "
+                "and may not exist. Limit the claims, or choose a milder principle."
+            )
+        if doubt > _DOUBTFUL:
+            warn(
+                "This premium rests on the far tail of the claim sizes, and is sure to only "
+                f"{int(-math.log10(doubt))} digits. Limit the claims, or use a milder principle.",
+                PricingWarning,
+            )
+        return float(total), pieces
 
     def _weight_with_claim(self, h: Function, pieces: list[Piece]) -> tuple[np.ndarray, np.ndarray]:
         """Amounts y, and E[h′(P(S > s)) at s = S + y] for each."""
@@ -182,14 +192,22 @@ class GridBook(SharedLoss):
         amounts = np.unique(np.concatenate([*grids, *(piece.edges for piece in pieces)]))
         amounts = amounts[np.diff(amounts, prepend=-1) > 1e-9 * amounts]
         weight = np.full(len(amounts), slopes[0])
+        known = self._known_tail(pieces)
         ends = np.cumsum([len(piece.tail) for piece in pieces])[:-1]
         for piece, own in zip(pieces, np.split(jumps, ends), strict=True):
-            if piece.window is None:
+            if piece.is_giant:
                 weight += np.interp(amounts + self.mean(), piece.edges, np.r_[0, own.cumsum()])
-            elif own.any():
+            elif own.any() and not piece.window:
+                weight += known.with_claim(piece.edges, own, amounts)
+            elif own.any() and piece.window:
                 values = piece.window.with_claim(own)
                 weight += np.interp(amounts, piece.window.step * np.arange(len(values)), values)
         return amounts, weight
+
+    def _known_tail(self, pieces: list[Piece]) -> KnownTail:
+        near = [piece for piece in pieces if not piece.is_giant]
+        edges = np.concatenate([[0.0], *(piece.edges[1:] for piece in near)])
+        return KnownTail(edges, np.concatenate([piece.tail for piece in near]), self.shock)
 
     def _up_to(self, is_enough: Callable[[Piece], bool]) -> list[Piece]:
         pieces = []
@@ -244,12 +262,20 @@ class GridBook(SharedLoss):
         unit = self._payments.unit()
         top = max(mean / self._any / 16, (mean + 4 * spread) * (mean > 6 * self.std()))
         step, start, before, doubt = unit * _power_of_two(top / points / unit), 0, 1.0, 1.0
-        while before > _RAREST and doubt > 1e-8:
-            window = Window(self._payments, self.shock, step, points, start)
+        is_split = False
+        while before > _RAREST and doubt > (1e-4 if is_split else 1e-8):
+            reach = int(start - mean / step) // 8 * 4
+            split = (self._known_tail(self._known), reach) if is_split else ()
+            window = Window(self._payments, self.shock, step, points, start, *split)
+            if len(window.tail) < max(min(reach // 4, points - start), 1) and not is_split:
+                # No tilt gets further. Unless one giant explains the tail, large claims go apart.
+                is_split = reach > 0 and doubt > 1e-4
+                if is_split:
+                    continue
             if not len(window.tail):
                 break
             tail = np.minimum.accumulate(np.minimum(window.tail, before))
-            yield Piece(window.edges, tail, before, window)
+            yield Piece(window.edges, tail, before, None if is_split else window, window.doubt)
             before, start = float(tail[-1]), start + len(tail)
             if window.edges[-2] > 2 * mean:
                 doubt = abs(self._one_giant(window.edges[-2:])[0] / before - 1)
@@ -259,7 +285,7 @@ class GridBook(SharedLoss):
         while doubt < 0.5 and before > _RAREST and end < _LARGEST:
             edges = end * np.exp(np.linspace(0, stretch, 2049))
             tail = np.minimum.accumulate(np.minimum(self._one_giant(edges), before))
-            yield Piece(edges, tail, before, None, doubt)
+            yield Piece(edges, tail, before, None, doubt, is_giant=True)
             end, before, stretch = edges[-1], float(tail[-1]), min(1.2 * stretch, 10)
             doubt /= 2
 

@@ -16,13 +16,14 @@ from scipy import fft, optimize, signal, special
 from tariff.losses.class_losses import ClaimLaw, shocked
 from tariff.losses.distribution import Floats
 from tariff.losses.exceedance import Exceedance
+from tariff.losses.large_claims import KnownTail
 
 # The FFT spans this many grids, and damping by exp(−_DAMPING) keeps its next period out.
 _SPAN, _DAMPING = 4, 28.0
 # From this many claims on, the total is smooth enough for a cubic split of each claim.
 _MANY = 18
 _MOST_PARTS = 500
-_ROUNDING, _TOLERANCE = 2e-15, 1e-6
+_ROUNDING, _TOLERANCE, _LOOSE = 2e-15, 1e-6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Payments:
     def stop_loss(self, x: Floats) -> Floats:
         """Σ (payment − x)₊, up to a constant."""
         return self.claims.stop_loss(self.law.deductible + np.minimum(x, self.law.limit))
+
+    def above(self, x: np.ndarray) -> np.ndarray:
+        """The number of payments above an amount."""
+        return self.claims.above(self.law.deductible + np.maximum(x, 0)) * (x < self.law.limit)
 
     def between(self, edges: np.ndarray) -> np.ndarray:
         """The number of payments above an amount, averaged between each two edges."""
@@ -50,7 +55,11 @@ class Payments:
             multiples = np.outer(np.arange(1, _MOST_PARTS + 1), paid / paid[-1])
             is_whole = (np.abs(multiples - multiples.round()) < 1e-7).all(axis=1)
             return paid[-1] / (1 + int(is_whole.argmax()))
-        return paid[-1]
+        # Many amounts may still be whole multiples of their least distance, as of one euro.
+        gaps = np.diff(paid)
+        gap = gaps[gaps > 1e-9 * paid[-1]].min(initial=paid[-1])
+        multiples = paid / paid[-1] * (parts := round(paid[-1] / gap))
+        return paid[-1] / (parts if np.abs(multiples - multiples.round()).max() < 1e-6 else 1)
 
     def on_grid(self, step: float, points: int) -> tuple[np.ndarray, float]:
         """The numbers above the points −1, 0, 1, … of a grid, and the number left beyond it.
@@ -81,14 +90,23 @@ class Payments:
 class Window:
     """P(S > x), averaged over each step of a grid from the point `start` on.
 
-    `tail` ends with the grid, or where rounding error would show.
+    `tail` ends with the grid, or where rounding error would show. Given the tail that is `known` so
+    far, claims of over `reach` steps are kept from the FFT, and `tail` goes no farther than that.
+    It may then be off by the share `doubt`.
     """
 
     def __init__(
-        self, payments: Payments, shock: float, step: float, points: int, start: int
+        self,
+        payments: Payments,
+        shock: float,
+        step: float,
+        points: int,
+        start: int,
+        known: KnownTail | None = None,
+        reach: int = 0,
     ) -> None:
         self.shock, self.step, self.points, self.start = shock, step, points, start
-        above, self._beyond = payments.on_grid(step, points)
+        above, self._beyond = payments.on_grid(step, reach or points)
         # Given that no claim lies beyond the grid, the shock is likely to be a little smaller.
         self._above = above / (1 + shock * self._beyond)
         self._where = np.flatnonzero(above)
@@ -96,8 +114,19 @@ class Window:
         tilted, floor, rounding = self._tilted(1.0)
         with np.errstate(under="ignore"):
             untilt = np.exp(-self._tilt * np.arange(points - start))
-        tail = floor + tilted[start:] * untilt
-        sound = rounding * untilt <= _TOLERANCE * tail
+        tail, tolerance, self.doubt = floor + tilted[start:] * untilt, _TOLERANCE, 0.0
+        if known:
+            untilt = untilt[:reach]
+            large, twice = known.with_large(
+                step * (start + 0.5 + np.arange(len(untilt))),
+                lambda y: np.minimum(payments.above(y), self._beyond),
+            )
+            tail = tilted[start : start + reach] * untilt + large
+            tolerance, self.doubt = (
+                _LOOSE,
+                (_LOOSE + shock / 10 + twice / 10) * (large / tail).max(),
+            )
+        sound = rounding * untilt <= tolerance * tail
         count = len(tail) if sound.all() else int(sound.argmin()) // 4 * 4
         self.tail = tail[:count]
         self.edges = step * np.arange(start, start + count + 1)

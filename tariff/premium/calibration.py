@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -130,7 +131,8 @@ def solve(losses: Pool, principle: Any, target: float) -> Principle:
     @cache
     def income(x: float) -> float:
         try:
-            return losses.total(at(x))
+            with warnings.catch_warnings(action="ignore", category=PricingWarning):
+                return losses.total(at(x))
         except DataError:
             # Past some point a premium depends on a tail that cannot be computed.
             return math.inf
@@ -155,7 +157,7 @@ def solve(losses: Pool, principle: Any, target: float) -> Principle:
     low, high = sorted((near, far))
     while math.isinf(income(high)):
         if high - low < 1e-9:
-            raise refusal(low, "has no finite premium above")
+            raise refusal(low, "can be computed only up to")
         middle = (low + high) / 2
         low, high = (middle, high) if income(middle) < target else (low, middle)
     x = optimize.brentq(lambda x: math.asinh(income(x) / target - 1), low, high, xtol=1e-9)
