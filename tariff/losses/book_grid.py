@@ -172,7 +172,7 @@ class GridBook(SharedLoss):
             )
         if doubt > _DOUBTFUL:
             warn(
-                "This premium rests on the far tail of the claim sizes, and is sure to only "
+                "A premium rests on the far tail of the claim sizes, and is sure to only "
                 f"{int(-math.log10(doubt))} digits. Limit the claims, or use a milder principle.",
                 PricingWarning,
             )

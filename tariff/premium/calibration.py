@@ -163,7 +163,7 @@ def solve(losses: Pool, principle: Any, target: float) -> Principle:
     x = optimize.brentq(lambda x: math.asinh(income(x) / target - 1), low, high, xtol=1e-9)
     if abs(income(x) / target - 1) > _TOLERANCE:
         raise refusal(x, "jumps past that, and comes no nearer than")
-    return at(x)
+    return _with(at(x), _rounded(at(x), digits=9))
 
 
 def template_of(principle: Any) -> Principle:
@@ -205,11 +205,11 @@ def _with(principle: Principle, value: float) -> Principle:
     return dataclasses.replace(principle, **{dataclasses.fields(principle)[0].name: value})
 
 
-def _rounded(principle: Principle) -> float:
-    """The first parameter, to four digits of its distance from the nearer end of its range."""
+def _rounded(principle: Principle, digits: int = 4) -> float:
+    """The first parameter, to so many digits of its distance from the nearer end of its range."""
     value = _first(principle)
     distance = min(abs(value - end) for end in principle.span or ())
-    return round(value, 3 - math.floor(math.log10(distance))) if distance else value
+    return round(value, digits - 1 - math.floor(math.log10(distance))) if distance else value
 
 
 def _target(losses: Pool, total: Any, loss_ratio: Any) -> float:

@@ -51,7 +51,7 @@ def plot_premiums(
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     label_levels(ax, levels)
-    legend(ax)
+    legend(ax, above=True)
     return ax
 
 
