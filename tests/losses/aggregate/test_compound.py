@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 from tariff.errors import DataError, PricingWarning
-from tariff.losses import Compound, Layer
+from tariff.losses import Compound, Layer, claim_count
+from tariff.losses.aggregate.count import described
 from tariff.losses.distribution import Distribution
 from tariff.losses.frozen import as_distribution
 from tariff.premium import Exponential, ProportionalHazards, TVaR, VaR
@@ -14,8 +15,11 @@ from tests.portfolios import shared
 
 GAMMA = stats.gamma(2, scale=500)
 COUNTS = [
-    *(stats.poisson(0.05), stats.poisson(10), stats.nbinom(2, 0.3), stats.binom(20, 0.3)),
+    *(stats.poisson(0.05), stats.poisson(10), stats.nbinom(8, 0.6), stats.binom(20, 0.3)),
     *(stats.geom(0.4), stats.logser(0.7)),
+    claim_count("zero_truncated_poisson", mean=2),
+    claim_count("zero_modified_negative_binomial", size=3, mean=2, p0=0.6),
+    claim_count("zero_modified_binomial", size=6, prob=0.2, p0=0.05),
 ]
 
 
@@ -50,7 +54,7 @@ def test_the_compound_poisson_of_r(method):
 
 
 @pytest.mark.parametrize("method", ["fft", "panjer"])
-@pytest.mark.parametrize("count", COUNTS, ids=lambda count: count.dist.name)
+@pytest.mark.parametrize("count", COUNTS, ids=described)
 def test_the_law_is_the_series_over_the_number_of_claims(count, method):
     total, series = Compound(count, GAMMA, method=method), GammaSeries(count)
     tails = np.array([0.04, 0.01, 1e-4, 1e-9])
@@ -62,7 +66,7 @@ def test_the_law_is_the_series_over_the_number_of_claims(count, method):
     assert total.expect(lambda x: x**3) == pytest.approx(series.moment(3), rel=1e-6)
 
 
-@pytest.mark.parametrize("count", COUNTS, ids=lambda count: count.dist.name)
+@pytest.mark.parametrize("count", COUNTS, ids=described)
 def test_moments_and_cumulant_function_are_those_of_the_series(count):
     total, series = Compound(count, GAMMA), GammaSeries(count)
     m1, m2, m3, m4 = map(series.moment, (1, 2, 3, 4))
@@ -102,6 +106,18 @@ def test_claims_of_a_few_amounts_give_the_exact_atoms(method):
         assert total.pmf(x) == pytest.approx(chances[amounts == x].sum(), abs=1e-13)
         assert total.sf(x) == pytest.approx(chances[amounts > x].sum(), rel=1e-9)
     assert total.ppf(chances[amounts <= 500].sum()) == 500
+
+
+@pytest.mark.parametrize(("n", "p"), [(3, 0.2), (10, 0.9), (60, 0.5)])
+def test_a_bounded_total_keeps_its_digits(n, p):
+    count, k = stats.binom(n, p), np.arange(n + 2)
+    assert Compound(count, [1]).pmf(k) == pytest.approx(count.pmf(k), abs=1e-12)
+
+
+def test_uniform_claims_add_up_to_the_law_of_irwin_and_hall():
+    x = np.linspace(0.2, 5.8, 15)
+    total = Compound(stats.binom(6, 1), stats.uniform())
+    assert total.sf(x) == pytest.approx(stats.irwinhall(6).sf(x), rel=1e-6)
 
 
 def test_a_layer_keeps_its_atoms_at_nil_and_at_the_limit():
@@ -152,9 +168,10 @@ def test_a_grid_that_misses_the_exact_mean_warns():
         Compound(stats.poisson(3), Overstated()).ppf(0.9)
 
 
-def test_a_tail_too_long_for_the_grid_warns_at_the_users_line():
+def test_a_tail_too_long_for_the_grid_warns_at_the_users_line(monkeypatch):
+    monkeypatch.setattr("tariff.losses.aggregate.grid._MOST_WINDOWS", 5)
     with pytest.warns(PricingWarning, match="too long") as caught:
-        Compound(stats.poisson(0.05), stats.lomax(0.05)).ppf(0.99)
+        Compound(stats.poisson(3), stats.lomax(0.5)).ppf(0.99)
     assert caught[0].filename == __file__
 
 
