@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -130,7 +131,8 @@ def solve(losses: Pool, principle: Any, target: float) -> Principle:
     @cache
     def income(x: float) -> float:
         try:
-            return losses.total(at(x))
+            with warnings.catch_warnings(action="ignore", category=PricingWarning):
+                return losses.total(at(x))
         except DataError:
             # Past some point a premium depends on a tail that cannot be computed.
             return math.inf
@@ -155,13 +157,13 @@ def solve(losses: Pool, principle: Any, target: float) -> Principle:
     low, high = sorted((near, far))
     while math.isinf(income(high)):
         if high - low < 1e-9:
-            raise refusal(low, "has no finite premium above")
+            raise refusal(low, "can be computed only up to")
         middle = (low + high) / 2
         low, high = (middle, high) if income(middle) < target else (low, middle)
     x = optimize.brentq(lambda x: math.asinh(income(x) / target - 1), low, high, xtol=1e-9)
     if abs(income(x) / target - 1) > _TOLERANCE:
         raise refusal(x, "jumps past that, and comes no nearer than")
-    return at(x)
+    return _with(at(x), _rounded(at(x), digits=9))
 
 
 def template_of(principle: Any) -> Principle:
@@ -203,11 +205,11 @@ def _with(principle: Principle, value: float) -> Principle:
     return dataclasses.replace(principle, **{dataclasses.fields(principle)[0].name: value})
 
 
-def _rounded(principle: Principle) -> float:
-    """The first parameter, to four digits of its distance from the nearer end of its range."""
+def _rounded(principle: Principle, digits: int = 4) -> float:
+    """The first parameter, to so many digits of its distance from the nearer end of its range."""
     value = _first(principle)
     distance = min(abs(value - end) for end in principle.span or ())
-    return round(value, 3 - math.floor(math.log10(distance))) if distance else value
+    return round(value, digits - 1 - math.floor(math.log10(distance))) if distance else value
 
 
 def _target(losses: Pool, total: Any, loss_ratio: Any) -> float:
