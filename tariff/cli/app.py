@@ -76,7 +76,10 @@ def fit(
     last_day: Annotated[
         Text, _flag("included|excluded", "Whether those two dates are covered; included.")
     ] = None,
-    until: Annotated[Text, _flag("YYYY-MM-DD", "Count exposure up to this day.")] = None,
+    until: Annotated[Text, _flag("YYYY-MM-DD", "The last day that the claims cover.")] = None,
+    occurred: Annotated[
+        Text, _flag("COL", "The date in the claims file, to cut it at --until.")
+    ] = None,
     claims: Annotated[Text, _flag("COL", "The number of claims.", "--claims")] = None,
     amount: Annotated[Text, _flag("COL", "The claim amount, in the claims file if given.")] = None,
     claims_file: Annotated[Path | None, _flag("FILE", "A file with one row per claim.")] = None,

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from tariff.cli.columns import is_numeric, review_factors
+from tariff.cli.dated import check_window, with_exposure
 from tariff.cli.messages import naming
 from tariff.cli.spec import Spec, read_options
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, listed
-from tariff.experience import earned_exposure
+from tariff.experience.window import claims_until
 from tariff.factors import Fixed, Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
 from tariff.models.frequency_severity import without_fixed_values
@@ -52,6 +53,13 @@ def opened(path: Path, options: ReadOptions, stream: bool | None) -> Iterator[Ta
 
 
 def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
+    inputs = _joined(spec, policies)
+    if spec.start and isinstance(policies, Table):
+        check_window(spec, policies, inputs.table, inputs.claims or inputs.amount or "")
+    return inputs
+
+
+def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     # Which names of a formula are numbers shows only once their columns are read.
     factors = list(chain(*_factors(spec, policies.find, lambda name: False).values()))
     if not factors:
@@ -71,7 +79,7 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
         if spec.start:
-            table, exposure = _with_exposure(spec, policies, table), "exposure"
+            table, exposure = with_exposure(spec, policies, table), "exposure"
         lists = _factors(spec, policies.find, lambda name: is_numeric(table[name], policies.source))
         review_factors(table, list(chain(*lists.values())), policies.source)
     else:
@@ -95,9 +103,13 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
             file.find(spec.claims_key or spec.key),
             spec.amount and file.find(spec.amount),
         )
-        rows = file.frame([own_key, *filter(None, [amount])], line_numbers=True)
+        occurred = spec.occurred and file.find(spec.occurred)
+        rows = file.frame([own_key, *filter(None, [amount, occurred])], line_numbers=True)
     except DataError as error:
         raise DataError(re.sub(r"\b(sheet|header_line)=", r"claims_\1=", str(error))) from None
+    if occurred:
+        with naming(file.source):
+            rows = claims_until(rows, occurred, spec.until)
     rows = rows.rename(columns={own_key: key})
     count = claims or _unused("claims", [*wanted, amount])
     table = join(
@@ -129,21 +141,6 @@ def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[s
     }
     severity = [each for factor in severity for each in held.get(factor, [factor])]
     return {"": shared, "frequency": frequency, "severity": severity}
-
-
-def _with_exposure(spec: Spec, policies: Table, rows: Any) -> Any:
-    roles = ("start", "end", "cancelled", "key")
-    names = {role: policies.find(name) for role in roles if (name := getattr(spec, role))}
-    unread = [name for name in names.values() if name not in rows.columns]
-    dates = policies.frame(unread, line_numbers=True)
-    with naming(policies.source):
-        return earned_exposure(
-            rows.join(dates),
-            **names,
-            until=spec.until,
-            last_day=spec.last_day,
-            invalid=spec.invalid,
-        )
 
 
 def _typed(

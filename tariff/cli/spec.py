@@ -38,6 +38,7 @@ class Spec(Factors):
     cancelled: str | None = None
     last_day: str | None = None
     until: str | None = None
+    occurred: str | None = None
     claims: str | None = None
     amount: str | None = None
     claims_file: Path | None = None
@@ -111,6 +112,10 @@ class Spec(Factors):
             (
                 self.start or not (self.cancelled or self.last_day or self.until),
                 "--cancelled, --last-day and --until need --start and --end.",
+            ),
+            (
+                not self.occurred or (self.until and self.claims_file),
+                "--occurred needs --until and --claims-file.",
             ),
             (not (self.start and self.stream), "--start and --end cannot be used with --stream."),
             (
