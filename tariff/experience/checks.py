@@ -41,7 +41,12 @@ def codes_of(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """A code per row, -1 where it is missing or blank, and the values in order of appearance."""
     if values.dtype.kind == "O" and not isinstance(values.dtype, pd.PeriodDtype):
         values = values.mask(values.astype(str).str.strip() == "")
-    return pd.factorize(values)
+    codes, distinct = pd.factorize(values)
+    if distinct.inferred_type.startswith("mixed"):
+        # A spreadsheet can hold the same policy as the number 7 and as the text "7".
+        merged, _ = pd.factorize(distinct.map(label))
+        return np.append(merged, -1)[codes], distinct[np.unique(merged, return_index=True)[1]]
+    return codes, distinct
 
 
 def groups(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, pd.Index]:

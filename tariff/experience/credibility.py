@@ -66,6 +66,9 @@ def _estimate(
     codes, names = groups(frame, group)
     ratios = np.where(weight > 0, measure(frame, ratio, "ratio"), 0)
     require(frame, ~np.isfinite(ratios), f"a missing or unreadable {ratio!r}", repr(ratio))
+    # Measured from one of them, equal ratios are exactly equal, and rounding earns no credibility.
+    centre = ratios[weight.argmax()]
+    ratios = ratios - centre
     volume = np.bincount(codes, weight)
     seen = volume > 0
     rows, count = int((weight > 0).sum()), int(seen.sum())
@@ -82,6 +85,7 @@ def _estimate(
     spread = volume @ (means - overall) ** 2 - (count - 1) * within
     between = spread / (volume @ (total - volume) / total)
 
+    means, overall = means + centre, overall + centre
     credibility, notes = np.zeros(len(names)), []
     if between > 0:
         credibility[seen] = volume[seen] / (volume[seen] + within / between)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tariff.errors import DataError, listed
+from tariff.errors import DataError, DataWarning, figure, listed, warn
 from tariff.experience.checks import finite, groups, require, require_unused, rows_of
 from tariff.experience.dates import DateColumns, in_years, moment, year_of
 from tariff.experience.ladder import ChainLadder
+from tariff.experience.periods import as_periods
 from tariff.experience.projection import require_near
 from tariff.experience.trend import growth
 from tariff.factors import label, match_levels
@@ -68,6 +69,7 @@ def develop_claims(
     places = _by_date(origins, days) if origin is None else _by_name(origins, column(frame, origin))
     problem = f"an origin that is not among the triangle's {listed(map(label, origins), most=3)}"
     require(frame, places < 0, problem, "the claims, or name their origins with origin=")
+    _doubt_amounts(np.bincount(places, amounts, len(origins)), ladder.triangle.latest)
     span = moment(to, "to") - in_years(days)
     require_near(span, to)
     developed, trended = ladder.to_ultimate.to_numpy()[places], growth(trend) ** span
@@ -79,6 +81,20 @@ def develop_claims(
     )
 
 
+def _doubt_amounts(sums: np.ndarray, latest: pd.Series) -> None:
+    """Part of the triangle's book is fine, and so is another book of quite another size."""
+    over = sums - latest.to_numpy() > 0.001 * latest.abs().to_numpy()
+    if over.any() and sums.sum() < 3 * latest.sum():
+        k = over.argmax()
+        warn(
+            f"The claims of origin {label(latest.index[k])} sum to {figure(sums[k])}, but the "
+            f"triangle has {figure(latest.iloc[k])}. Payments after its latest diagonal, or case "
+            "reserves beside a paid triangle, are in the factors already and would count twice. "
+            "Give the amounts as the triangle has them.",
+            DataWarning,
+        )
+
+
 def _net(codes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """Each claim's sum. One that is recovered in full is exactly zero, whatever the rounding."""
     sums = np.bincount(codes, amounts)
@@ -86,13 +102,13 @@ def _net(codes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
 
 
 def _by_date(origins: pd.Index, days: np.ndarray) -> np.ndarray:
-    if isinstance(origins, pd.PeriodIndex):
-        return origins.get_indexer(pd.DatetimeIndex(days).to_period(origins.freq))
+    if (periods := as_periods(origins)) is not None:
+        return periods.get_indexer(pd.DatetimeIndex(days).to_period(periods.freq))
     if origins.dtype.kind == "i":
         return origins.get_indexer(year_of(days))
     raise DataError(
-        f"The triangle's origins, such as {label(origins[0])}, are neither years nor pandas "
-        "periods. Name the claims' column of origins with origin=."
+        f"The triangle's origins, such as {label(origins[0])}, are not years, quarters or "
+        "months. Name the claims' column of origins with origin=."
     )
 
 

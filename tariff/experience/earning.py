@@ -79,8 +79,7 @@ def earned_exposure(
     cover = read_cover(dates, start, end, cancelled, last_day)
     anchor = cover.first if inception is None else dates.read(inception)
     dates.flag(cover.first < anchor, f"{start!r} before {inception!r}")
-    if until is None:
-        flag_endless(dates, cover, end)
+    flag_endless(dates, cover, end, None if until is None else one_day(until, "until"))
     if premium is not None:
         written = measure(frame, premium, "premium")
         dates.flag(~np.isfinite(written), f"a missing or unreadable {premium!r}", "the premiums")

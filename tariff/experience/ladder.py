@@ -11,6 +11,7 @@ import pandas as pd
 from tariff.errors import DataError, check_choice, listed
 from tariff.experience.checks import number
 from tariff.experience.mack import mack_errors
+from tariff.experience.shape import years_apart
 from tariff.experience.triangle import Triangle, as_triangle
 from tariff.factors import label
 
@@ -50,8 +51,7 @@ class ChainLadder:
         developed = np.cumprod([1, *self.factors, *[self.tail] * (self.tail != 1)])
         ages = pd.Index([*self.completed.columns, "tail"][: len(developed)], name="development")
         shares = pd.Series(np.diff(developed, prepend=0) / developed[-1], ages, name="share")
-        if self.triangle._period:
-            shares.attrs["years_apart"] = self.triangle._period
+        shares.attrs["years_apart"] = years_apart(self.triangle.cumulative)
         return shares
 
     def to_frame(self) -> pd.DataFrame:

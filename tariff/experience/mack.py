@@ -31,6 +31,13 @@ def mack_errors(
             variances, doubts = (np.append(v, _log_linear(v, place)) for v in (variances, doubts))
             factors = np.append(factors, tail)
             is_future = np.column_stack([is_future, np.ones(len(known), bool)])
+        estimated = np.flatnonzero((known[:, 1:] > 0).sum(axis=0) > 1)
+        is_wild = tail != 1 and doubts[-1] > max(*doubts[:-1], (tail - 1) ** 2)
+        if is_wild or variances.max() > variances[estimated].max(initial=0):
+            notes.append(
+                "An extrapolated error exceeds every estimated one, so the standard errors may be "
+                "far too high."
+            )
     except Undefined as reason:
         return np.full(len(known), np.nan), np.nan, [f"There is no standard error: {reason}."]
     moving = np.where(is_future, completed[:, : len(factors)], 0)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, figure
+from tariff.experience.shape import years_apart
 from tariff.experience.triangle import as_triangle
 from tariff.factors import label
 
@@ -65,4 +66,5 @@ def verbeek(
         beta[j] = columns[j] / alpha.sum()
     ultimates = pd.Series(alpha, cells.index, name="ultimate")
     pattern = pd.Series(beta, cells.columns, name="share")
+    pattern.attrs["years_apart"] = years_apart(cells)
     return MarginalTotals(ultimates, pattern, (ultimates - latest).rename("reserve"))

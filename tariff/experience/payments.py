@@ -55,6 +55,7 @@ def paid_by_period(
         raise DataError(
             f"The claims go back to {claim_day.min()}, over a century. Check the dates."
         )
+    _doubt_first_period(origin, when, period)
     cells = np.bincount((origin - first) * ages + when - origin, amounts, origins * ages)
     is_future = np.add.outer(np.arange(origins), np.arange(ages)) >= ages
     labels = pd.period_range(
@@ -73,6 +74,20 @@ def _period_of(days: Any, months: int) -> Any:
 
 def _first_day(period: int, months: int) -> np.datetime64:
     return np.datetime64(int(period * months), "M").astype("datetime64[D]")
+
+
+def _doubt_first_period(origin: np.ndarray, when: np.ndarray, period: str) -> None:
+    """Warn if the oldest origins lack the early payments that the first complete one has."""
+    begin = when.min()
+    at_once = when[origin == begin] == begin
+    if at_once.any() and (1 - at_once.sum() / (len(at_once) + 1)) ** (origin < begin).sum() < 0.001:
+        warn(
+            f"Nothing is paid before {_first_day(begin, PERIODS[period])}, though "
+            f"{counted((origin < begin).sum(), 'payment is', 'payments are')} on earlier claims. "
+            "If their first payments are missing the reserves are too high, so add these, or "
+            "leave out the earlier claims.",
+            DataWarning,
+        )
 
 
 def _doubt_last_period(days: np.ndarray, last: int, period: str) -> None:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tariff.errors import DataError, check_choice, figure
+from tariff.errors import DataError, check_choice, figure, listed
 from tariff.experience.checks import finite, number, require, rows_of, series_of
 from tariff.experience.dates import moment
-from tariff.experience.trend import growth, times, yearly_rate
+from tariff.experience.periods import are_dates, times
+from tariff.experience.trend import growth, yearly_rate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +68,7 @@ def project(
         Whether the years are "calendar" years or the "policy" years of annual policies.
     pattern, delays
         The shares pₖ of the amounts that are paid tₖ years after the claim; by default 0, 1, 2, …
-        A dictionary gives both, as {delay: share}, as does the `pattern` of dated payments.
+        A dictionary gives both, as {delay: share}, as does the `pattern` of a triangle.
     inflation, past_inflation
         The yearly inflation from claim to payment: that to come, and that which is in the amounts.
     discount, lead
@@ -80,6 +81,11 @@ def project(
     require(table, (exposure == 0) & (amount != 0), "an amount but no exposure", "the exposure")
     if not exposure.any():
         raise DataError("The years have no exposure, so there is nothing to project.")
+    if are_dates(table.index):
+        raise DataError(
+            "The table is indexed by dates, which may be the starts, middles or ends of its "
+            'periods. Index it by year, or by periods as from index.to_period("Q").'
+        )
     middle = 0.5 if by == "calendar" else 1.0
     span = moment(to, "to", middle) - (times(table.index) + middle)
     require_near(span, to)
@@ -130,9 +136,17 @@ def require_near(span: np.ndarray, to: Any) -> None:
 
 def _payments(pattern: Any, delays: Any) -> tuple[np.ndarray, np.ndarray]:
     shares = series_of(pattern, "pattern")
-    if delays is None:
-        step = getattr(pattern, "attrs", {}).get("years_apart", 1)
-        delays = shares.index if isinstance(pattern, Mapping) else step * np.arange(len(shares))
+    if delays is None and isinstance(pattern, Mapping):
+        delays = shares.index
+    elif delays is None:
+        is_list = shares.index.tolist() == list(range(len(shares)))
+        step = getattr(pattern, "attrs", {}).get("years_apart", 1 if is_list else None)
+        if step is None:
+            raise DataError(
+                f"pattern is indexed by {listed(shares.index, most=3)}. Give the years from claim "
+                "to payment as delays=, or pass a list of yearly shares."
+            )
+        delays = step * np.arange(len(shares))
     delay = series_of(delays, "delays").to_numpy()
     if len(delay) != len(shares) or (delay < 0).any():
         raise DataError(f"Give {len(shares)} delays, one for each share, and none negative.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, counted, listed, located, warn
+from tariff.experience.periods import are_times, are_years, as_periods, times
 from tariff.factors import label
 from tariff.factors.labels import natural_order
 from tariff.portfolio.frames import row_unit
@@ -37,16 +38,48 @@ def pattern_of(name: object) -> str:
 
 def order_of(labels: pd.Index, cells: np.ndarray) -> np.ndarray:
     """The labels' order in time, given how many cells each has. The earliest has the most."""
-    if labels.dtype.kind in "iufmM" or isinstance(labels, pd.PeriodIndex):
+    if labels.dtype.kind in "iufmM":
         return labels.argsort()
+    if are_times(labels):
+        return times(labels).argsort()
     words = [label(each) for each in labels]
     order = np.array(sorted(range(len(words)), key=lambda i: natural_order(words[i])))
     kinds = set(map(pattern_of, words))
     if len(kinds) == 1 and kinds.pop().count("#") == 1:
         return order
-    # Such as 'Jan 2024' or 'Q1 2024': the table's own order, or else the spelling, must fit.
+    # Such as 'Jan 24': the table's own order or the spelling if it fits, or else the cells tell.
     given = np.arange(len(words))
-    return min((given, given[::-1], order), key=lambda o: np.count_nonzero(np.diff(cells[o]) > 0))
+    fitting = (each for each in (given, given[::-1], order) if (np.diff(cells[each]) <= 0).all())
+    return next(fitting, np.argsort(-cells, kind="stable"))
+
+
+def years_apart(cells: pd.DataFrame) -> float | None:
+    """The length of a development, if the origins tell it. Plain numbers are taken for years."""
+    origins, periods, months = cells.index, as_periods(cells.index), 12.0
+    is_numbered = origins.astype(str).str.fullmatch(r"(?i)(?:[aup]w?y ?)?\d{1,4}").all()
+    if not is_numbered and (periods is None and (len(origins) < 2 or not are_times(origins))):
+        return None
+    if periods is not None:
+        origins = pd.PeriodIndex([periods[0], periods[0] + 1]) if len(periods) < 2 else periods
+    if len(origins) > 1 and are_times(origins):
+        span = 12 * np.diff(times(origins)).min()
+        months = round(span) or span
+    return float(months / 12 / -np.diff(cells.count(axis=1)).min(initial=-1))
+
+
+def require_ages(cells: pd.DataFrame) -> None:
+    """A triangle on its side is a triangle too."""
+    has_years = cells.index.astype(str).str.contains(r"(?:19|20)\d\d").all()
+    if (
+        not has_years
+        and are_times(cells.columns)
+        and (not are_years(cells.columns) or 1 in np.diff(cells.columns))
+    ):
+        raise DataError(
+            f"The developments are {listed(map(label, cells.columns), most=3)}, and the origins "
+            f"{listed(map(label, cells.index), most=3)}: they seem to have changed places. Give "
+            "a row per origin, or name the columns of a long table."
+        )
 
 
 def require_even(labels: pd.Index, what: str) -> None:
@@ -92,6 +125,12 @@ def doubt_reading(values: np.ndarray, cumulative: bool) -> None:
         raise DataError(
             "Every cell below the latest diagonal is filled, with zero or the value before it. "
             "Leave the future empty, or it counts as experience."
+        )
+    before = np.tril_indices(origins, -1, ages)
+    if len(before[0]) and (values[before] == 0).all() and not np.isnan(values).any():
+        raise DataError(
+            "Each origin begins with one more zero than the last, as when the developments are "
+            "calendar periods. Leave out the cells before the origin, or give ages."
         )
     steps = steps[~np.isnan(steps)]
     if len(steps) >= 6 and cumulative and (steps < 0).mean() > 0.5:

@@ -10,6 +10,9 @@ import pandas as pd
 from tariff.errors import DataError, listed
 from tariff.experience.checks import number, require, series_of
 from tariff.experience.dates import DAY, as_days, in_years
+from tariff.experience.periods import are_dates, are_times, as_periods, times
+
+_YEAR = pd.Timedelta(days=12 * 31)
 
 
 def eighths(written: Any, *, first_year: int = 1) -> pd.DataFrame:
@@ -44,7 +47,8 @@ def census(in_force: Any, *, interval: float | None = None) -> float:
         raise DataError("A census needs the policies in force at two dates or more.")
     days = as_days(counts.index.to_series())[0]
     if interval is not None:
-        return float(np.trapezoid(counts, dx=number(interval, "interval", 0)))
+        interval = number(interval, "interval", 0)
+        return float(np.trapezoid(_in_order(counts, interval), dx=interval))
     if np.isnat(days).any():
         raise DataError(
             "Say how far apart the counts are, such as interval=0.25 for quarters, "
@@ -55,6 +59,18 @@ def census(in_force: Any, *, interval: float | None = None) -> float:
         days = days + DAY  # Counts at the ends of months are whole months apart.
     order = np.argsort(days)
     return float(np.trapezoid(counts.to_numpy()[order], in_years(days[order])))
+
+
+def _in_order(counts: pd.Series, interval: float) -> pd.Series:
+    if not are_times(counts.index):
+        return counts
+    time = times(counts.index)
+    if not np.allclose(np.diff(np.sort(time)), interval, rtol=0.15):
+        raise DataError(
+            f"The counts at {listed(counts.index, most=3)} are not all {interval:g} years apart. "
+            "Give every count, or index them by their dates and leave out interval."
+        )
+    return counts.iloc[np.argsort(time)]
 
 
 def _earned(written: Any, first_year: int, per_year: int, period: str) -> pd.DataFrame:
@@ -77,15 +93,17 @@ def _periods(index: pd.Index, first_year: int, per_year: int, period: str) -> np
     """Each total's quarter or month, counted from year 0."""
     if index.dtype.kind in "iu" and (np.diff(index) == 1).all() and index[0] in (0, 1):
         return first_year * per_year + np.arange(len(index))
-    try:
-        starts = index.start_time if isinstance(index, pd.PeriodIndex) else index.astype(str)
-        dated = pd.PeriodIndex(starts, freq="M")
-    except ValueError:
+    spelled = as_periods(index)
+    if spelled is not None and spelled[0].end_time - spelled[0].start_time < _YEAR / per_year:
+        days = spelled.start_time.to_numpy("datetime64[D]")
+    elif are_dates(index):
+        days = as_days(index.to_series())[0]
+    else:
         raise DataError(
-            f"written is indexed by {listed(index, most=3)}. Index it by {period}s or dates, or "
-            f"pass a list that begins with the year's first {period}."
-        ) from None
-    periods = np.asarray(dated.year * per_year + (dated.month - 1) * per_year // 12, np.int64)
+            f"written is indexed by {listed(index, most=3)}. Index it by {period}s or by dates "
+            f"like 2024-03-31, or pass a list that begins with the year's first {period}."
+        )
+    periods = (days.astype("datetime64[M]").astype(np.int64) + 1970 * 12) * per_year // 12
     if len(periods) > 1 and (np.diff(np.unique(periods)) > 1).any():
         raise DataError(f"written skips a {period}. Give every {period}, with 0 where it is empty.")
     return periods

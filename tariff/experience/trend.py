@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tariff.errors import DataError, check_choice, listed
+from tariff.errors import DataError, DataWarning, check_choice, listed, warn
 from tariff.experience.checks import finite, groups, number, require, rows_of, series_of
-from tariff.experience.dates import as_days, in_years
+from tariff.experience.periods import are_years, times
 
 
 def yearly_experience(
@@ -58,8 +59,9 @@ class Trend:
     value: float
 
     def predict(self, year: Any) -> Any:
-        """The trend line in a year, or in several."""
-        return self.value * (1 + self.rate) ** (np.asarray(year, float) - self.year)
+        """The trend line in a year, at a date or in a period, or in several."""
+        time = times(pd.Index(year if np.ndim(year) else [year]))
+        return self.value * (1 + self.rate) ** ((time if np.ndim(year) else time[0]) - self.year)
 
     def __repr__(self) -> str:
         interval = f" ({self.level * 100:g}% interval {self.lower:.2%} to {self.upper:.2%})"
@@ -87,8 +89,10 @@ def fit_trend(
     level = number(level, "level", 0, 1)
     series = series_of(values, "values")
     rows = series.to_frame()
+    if years is None and isinstance(values, pd.Series):
+        _require_no_row_numbers(series.index)
     time = times(series.index if years is None else pd.Index(years))
-    weights = np.ones(len(series)) if weight is None else series_of(weight, "weight").to_numpy()
+    weights = np.ones(len(series)) if weight is None else _weights(weight, series, years is None)
     if not len(series) == len(time) == len(weights):
         raise DataError(f"Give one year and one weight for each of the {len(series)} values.")
     require(rows, weights < 0, "a negative weight", "the weights")
@@ -112,20 +116,23 @@ def fit_trend(
     return Trend(rate, lower, upper, level, float(last), math.exp(after))
 
 
-def times(index: pd.Index) -> np.ndarray:
-    """Labels in years. A year's number stands for its middle, so 1 July 2024 is 2024.0."""
-    if isinstance(index, pd.PeriodIndex):
-        edges = (each.start_time.to_numpy("datetime64[D]") for each in (index, index + 1))
-        return np.mean([in_years(edge) for edge in edges], axis=0) - 0.5
-    days = as_days(index.to_series())[0]
-    if not np.isnat(days).any():
-        return in_years(days) - 0.5
-    years = np.asarray(pd.to_numeric(index.astype(str), errors="coerce"), float)
-    if not (np.abs(years) <= 9999).all():
+def _require_no_row_numbers(index: pd.Index) -> None:
+    """A column of a sorted or filtered table keeps its row numbers, which are not its times."""
+    is_numbered = index.dtype.kind in "iu" and index.name in (None, "line")
+    if is_numbered and not are_years(index) and (np.diff(index) != 1).any():
         raise DataError(
-            f"Time must be in years, dates or periods, but it is {listed(index, most=3)}."
+            f"The values are indexed by {listed(index, most=3)}, which look like row numbers. "
+            "Give their times as years=."
         )
-    return years
+
+
+def _weights(weight: Any, values: pd.Series, is_by_time: bool) -> np.ndarray:
+    """By position, unless the weights are labelled with the same times as the values."""
+    weights = series_of(weight, "weight")
+    is_labelled = is_by_time and isinstance(weight, Mapping | pd.Series) and weights.index.is_unique
+    if is_labelled and set(weights.index) == set(values.index) != set(range(len(values))):
+        weights = weights.loc[values.index]
+    return weights.to_numpy()
 
 
 def growth(trend: Any) -> float:
@@ -136,4 +143,7 @@ def growth(trend: Any) -> float:
 
 
 def yearly_rate(value: Any, option: str) -> float:
-    return number(value, f"{option}, such as 0.05 for 5% a year,", -1, 2)
+    rate = number(value, f"{option}, such as 0.05 for 5% a year,", -1, 2)
+    if rate > 0.8:
+        warn(f"{option}={rate:g} is a rise of {rate:.0%} a year. For 5%, give 0.05.", DataWarning)
+    return rate

@@ -10,12 +10,14 @@ import pandas as pd
 
 from tariff.errors import DataError, listed
 from tariff.experience.checks import codes_of, require, rows_of
-from tariff.experience.payments import PERIODS, paid_by_period
+from tariff.experience.payments import paid_by_period
+from tariff.experience.periods import are_years
 from tariff.experience.shape import (
     doubt_corner,
     doubt_reading,
     order_of,
     pattern_of,
+    require_ages,
     require_even,
     require_triangle,
     typed,
@@ -30,8 +32,6 @@ class Triangle:
     """Amounts by origin and development, NaN in the future. Make one with a `from_` method."""
 
     cumulative: pd.DataFrame
-    # The years that a development period lasts, where dates have told it.
-    _period: float | None = None
 
     @classmethod
     def from_long(
@@ -59,7 +59,7 @@ class Triangle:
         """From a row per origin and a column per development, as in a spreadsheet.
 
         The origins are in the column `origin`; by default in the first column if its name is
-        unlike the next, and otherwise in the index.
+        unlike the next or it counts years, and otherwise in the index.
         """
         if isinstance(table, list | tuple | np.ndarray):
             table = pd.DataFrame([dict(enumerate(np.atleast_1d(row))) for row in table])
@@ -67,7 +67,7 @@ class Triangle:
         names = list(frame.columns)
         require_columns([*names, *filter(None, [origin])], names)
         has_origins = frame.index.name not in (None, "line")
-        if origin is None and not has_origins and len(set(map(pattern_of, names[:2]))) > 1:
+        if origin is None and not has_origins and _starts_with_origins(frame):
             origin = names[0]
         names = [name for name in names if name != origin]
         kinds = pd.Series(list(map(pattern_of, names)), names, dtype=object)
@@ -104,7 +104,7 @@ class Triangle:
         with dates of report as `paid` gives a triangle of claim numbers.
         """
         increments = paid_by_period(rows_of(payments), occurred, paid, amount, period, until)
-        return cls(increments.cumsum(axis=1), PERIODS[period] / 12)
+        return cls(increments.cumsum(axis=1))
 
     @property
     def incremental(self) -> pd.DataFrame:
@@ -144,6 +144,7 @@ class Triangle:
         across = order_of(ages, np.bincount(j, known, len(ages)))
         cells = pd.DataFrame(values, origins.rename("origin"), ages.rename("development"))
         cells = cells.iloc[down, across]
+        require_ages(cells)
         require_even(cells.index, "origin")
         require_even(cells.columns, "development")
         require_triangle(cells, frame, source[np.ix_(down, across)])
@@ -164,6 +165,13 @@ def as_triangle(
     return Triangle.from_long(
         table, origin=origin, development=development, values=values, cumulative=cumulative
     )
+
+
+def _starts_with_origins(frame: pd.DataFrame) -> bool:
+    if len(set(map(pattern_of, frame.columns[:2]))) > 1:
+        return True
+    first = frame.iloc[:, 0]
+    return len(first) > 2 and are_years(first) and set(np.diff(np.sort(first.astype(float)))) == {1}
 
 
 def _labels(frame: pd.DataFrame, values: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:

@@ -150,3 +150,10 @@ def test_estimated_means_leave_the_effect_at_its_prior():
 def test_a_common_effect_refuses_what_it_cannot_use(table, options, message):
     with pytest.raises(DataError, match=message):
         common_effect(table, **EFFECT, **options)
+
+
+def test_rounding_earns_no_credibility():
+    panel = {"group": list("aaabbccc"), "ratio": 0.1, "weight": [40, 42, 45, 10, 12, 25, 25, 30]}
+    with pytest.warns(FitWarning, match="estimated at 0:"):
+        result = buhlmann_straub(pd.DataFrame(panel), group="group", ratio="ratio", weight="weight")
+    assert not result.credibility.any()

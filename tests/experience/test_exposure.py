@@ -188,3 +188,27 @@ def test_the_public_names_are_these():
         "fit_trend indicated_change project twenty_fourths verbeek yearly_experience"
     )
     assert " ".join(experience.__all__) == names
+
+
+def test_a_start_that_stands_for_unknown_earns_no_century():
+    with pytest.raises(DataError, match=r"over 50 years of cover .*\(row 0\)"):
+        earn(("1900-01-01", "2021-12-31"), until="2022-12-31")
+
+
+def test_a_key_is_the_same_as_a_number_and_as_text():
+    with pytest.raises(DataError, match="overlaps"):
+        earn(("2021-01-01", "2021-12-31", 7), ("2021-06-01", "2021-12-31", "7"), key="other")
+
+
+def test_a_census_is_taken_in_order_of_time():
+    counts = {"2024-07-01": 254, "2024-01-01": 456, "2024-04-01": 812}
+    assert census(counts, interval=0.25) == (456 / 2 + 812 + 254 / 2) / 4
+    assert census({2021: 10, 2023: 30, 2022: 40}, interval=1) == 60
+    with pytest.raises(DataError, match="not all 1 years apart"):
+        census(counts, interval=1)
+
+
+@pytest.mark.parametrize("name", ["01/11/2021", "Jan 21", "2021Q1", 2021, 202103])
+def test_a_label_that_may_not_be_a_month_is_not_guessed(name):
+    with pytest.raises(DataError, match="Index it by months"):
+        twenty_fourths({name: 24})

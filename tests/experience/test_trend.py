@@ -5,6 +5,7 @@ from pytest import approx
 from scipy import stats
 
 from tariff import DataError
+from tariff.errors import DataWarning
 from tariff.experience import fit_trend, indicated_change, project, yearly_experience
 
 COLUMNS = {name: name for name in ("year", "exposure", "claims", "amount", "premium")}
@@ -92,6 +93,7 @@ def test_payments_are_inflated_and_discounted_to_when_they_fall():
     [
         ({"pattern": [0.6, 0.9, 1]}, "sum to 2.5"),
         ({"trend": 5}, "0.05 for 5%"),
+        ({"pattern": pd.Series({0.5: 0.6, 1.5: 0.4})}, "delays="),
         ({"to": 2026.5}, "whole year or a date"),
         ({"to": 3}, "calendar years"),
     ],
@@ -105,3 +107,39 @@ def test_the_indicated_rate_pays_for_claims_expenses_and_profit():
     projection = project(YEARLY, to=2024, trend=0)
     rate = 150 * (1 + indicated_change(projection, 150, fixed=10, variable=0.2, profit=0.05))
     assert rate == approx(115 + 10 + 0.25 * rate)
+
+
+def test_weights_follow_their_years():
+    values = pd.Series([5, 7, 8], [2021, 2022, 2023])
+    slope = np.polyfit(values.index, np.log(values), 1, w=np.sqrt([1, 5, 20]))[0]
+    weights = {2023: 20, 2021: 1, 2022: 5}
+    for weight in (weights, pd.Series(weights), [1, 5, 20]):
+        assert fit_trend(values, weight=weight).rate == approx(np.expm1(slope))
+
+
+def test_the_row_numbers_of_a_sorted_table_are_not_its_years():
+    table = pd.DataFrame({"year": [2023, 2022, 2021], "cost": [121, 110, 100]}).sort_values("year")
+    with pytest.raises(DataError, match="look like row numbers"):
+        fit_trend(table["cost"])
+    assert fit_trend(table["cost"], years=table["year"]).rate == approx(0.1)
+
+
+def test_a_trend_reads_and_predicts_quarters_and_dates():
+    trend = fit_trend({"2024Q1": 121, "2023Q1": 110})
+    assert trend.rate == approx(0.1)
+    assert trend.predict("2025Q1") == approx(133.1)
+    assert trend.predict(np.datetime64("2025-01-01")) == approx(121 * 1.1 ** (7 / 8))
+
+
+@pytest.mark.parametrize("option", ["trend", "inflation", "discount"])
+def test_a_factor_given_for_a_rate_is_pointed_out(option):
+    with pytest.warns(DataWarning, match=f"{option}=1.05 is a rise of 105%"):
+        project(YEARLY, **{"to": 2026, "trend": 0} | {option: 1.05})
+
+
+def test_the_first_day_of_a_year_is_not_taken_for_its_middle():
+    yearly = YEARLY.set_axis(pd.to_datetime(["2023-01-01", "2024-01-01"]))
+    with pytest.raises(DataError, match="indexed by dates"):
+        project(yearly, to=2026, trend=0.1)
+    expected = (10_000 * 1.1**3 + 36_000 * 1.1**2) / 400
+    assert project(yearly.to_period("Y"), to=2026, trend=0.1).pure_premium == approx(expected)

@@ -16,6 +16,7 @@ WIDE = pd.DataFrame(
     pd.Index([1, 2, 3, 4], name="development"),
 )
 CELLS = WIDE.stack().dropna().rename("cumulative").reset_index()
+SHUFFLE = [7, 0, 9, 5, 2, 8, 1, 4, 6, 3]
 FACTORS = [480 / 310, 365 / 340, 170 / 165]
 PAYMENTS = pd.DataFrame(
     [
@@ -73,6 +74,18 @@ def test_macks_errors_are_those_of_chainladder(name, last_sigma, tail, second, l
         (WIDE, {}),
         (WIDE.to_numpy(), {}),
         (WIDE.reset_index()[::-1], {}),
+        (WIDE.reset_index()[::-1].to_numpy(), {}),
+        *(
+            (
+                CELLS.replace({"origin": dict(zip(WIDE.index, names, strict=True))}).iloc[SHUFFLE],
+                LONG,
+            )
+            for names in (
+                ["Nov 2023", "Dec 2023", "Jan 2024", "Feb 2024"],
+                ["Q3 2023", "Q4 2023", "Q1 2024", "Q2 2024"],
+                ["Nov 23", "Dec 23", "Jan 24", "Feb 24"],
+            )
+        ),
         (WIDE.add_prefix("dev ").reset_index(), {}),
         (WIDE.set_axis(["Nov 23", "Dec 23", "Jan 24", "Feb 24"]), {}),
         (WIDE.set_axis([202311, 202312, 202401, 202402]), {}),
@@ -154,6 +167,9 @@ def test_a_missing_cell_is_named(row):
         (WIDE.fillna({2: 160}), {}, "beyond the latest diagonal: origin 2024, development 2"),
         (WIDE.fillna(0), {}, "Leave the future empty"),
         (WIDE.ffill(axis=1), {}, "Leave the future empty"),
+        (pd.DataFrame([[5, 8, 9], [0, 6, 9], [0, 0, 4]], *[WIDE.index[1:]] * 2), {}, "calendar"),
+        (WIDE.T, {}, "changed places"),
+        (CELLS, LONG | {"origin": "development", "development": "origin"}, "changed places"),
         (WIDE.assign(premium=1), {}, "this has 'premium'"),
         ([[0, 5], [0]], {}, "no factor from development 0 to 1"),
     ],
@@ -217,7 +233,8 @@ def test_claims_are_summed_developed_and_trended():
     assert claims["projected"].tolist() == approx([150 * 1.1 * 1.05**4, 40 * 1.65 * 1.05**2.5])
     with pytest.raises(DataError, match=r"not among the triangle's .*\(row 1\)"):
         develop_claims(PAYMENTS.replace("2024-01-01", "2025-01-01"), ladder, **options)
-    named = develop_claims(PAYMENTS.assign(year="2024"), ladder, **options, origin="year")
+    with pytest.warns(DataWarning, match="origin 2024 sum to 190, but the triangle has 40"):
+        named = develop_claims(PAYMENTS.assign(year="2024"), ladder, **options, origin="year")
     assert named["development_factor"].tolist() == approx([1.65] * 4)
 
 
@@ -232,3 +249,45 @@ def test_a_quarterly_ladder_develops_and_discounts_by_quarters():
     yearly = {"year": 2024, "exposure": 1, "amount": 100}
     projection = project(yearly, to=2025, trend=0, pattern=ladder.pattern, discount=0.1)
     assert projection.pure_premium == approx(60 + 40 / 1.1**0.25)
+
+
+@pytest.mark.parametrize("method", [chain_ladder, verbeek])
+@pytest.mark.parametrize(
+    ("origins", "rows", "step"),
+    [
+        ([2023, 2024], [[6, 8, 9, 10, 10, 10, 10, 10], [6, 8, 9, 10]], 1 / 4),
+        (["2023Q4", "2024Q1"], [[6, 8, 9, 10], [6, 8, 9]], 1 / 4),
+        (["Dec 2023", "Jan 2024"], [[6, 8, 9, 10], [6, 8, 9]], 1 / 12),
+        (["2023-12-31", "2024-06-30"], [[6, 8, 9, 10], [6, 8, 9]], 1 / 2),
+        (["AY23", "AY24"], [[6, 8, 9, 10], [6, 8, 9]], 1),
+    ],
+)
+def test_a_pattern_is_discounted_by_its_own_periods(method, origins, rows, step):
+    pattern = method(pd.DataFrame(map(pd.Series, rows), origins)).pattern
+    yearly = {"year": 2024, "exposure": 1, "amount": 10}
+    projection = project(yearly, to=2025, trend=0, pattern=pattern, discount=0.1)
+    assert projection.pure_premium == approx([6, 2, 1, 1] @ 1.1 ** (-step * np.arange(4)))
+
+
+@pytest.mark.parametrize(
+    "origins", [[202312, 202401], ["2010/11", "2011/12"], ["2024-1", "2024-2"]]
+)
+def test_a_pattern_whose_periods_are_in_doubt_needs_delays(origins):
+    pattern = chain_ladder(pd.DataFrame([[6, 8], [6, NAN]], origins)).pattern
+    with pytest.raises(DataError, match="delays="):
+        project({"year": 2024, "exposure": 1, "amount": 10}, to=2025, trend=0, pattern=pattern)
+
+
+def test_payments_that_begin_after_their_claims_are_pointed_out():
+    rows = [(f"{y}-06-01", f"{y + lag}-12-31") for y in range(2019, 2024) for lag in (0, 1, 2)]
+    payments = pd.DataFrame(rows * 10, columns=["occurred", "paid"]).query("paid < '2024'")
+    assert Triangle.from_payments(payments, occurred="occurred", paid="paid").latest.sum() == 120
+    with pytest.warns(DataWarning, match="Nothing is paid before 2021-01-01, though 30 payments"):
+        Triangle.from_payments(payments.query("paid > '2021'"), occurred="occurred", paid="paid")
+
+
+def test_an_error_extrapolated_beyond_all_others_is_noted():
+    rising = WIDE.replace(200, 260)
+    assert "extrapolated error exceeds" in chain_ladder(rising).notes[0]
+    assert "extrapolated error exceeds" in chain_ladder(WIDE, tail=1.000001).notes[0]
+    assert not chain_ladder(rising, last_sigma="mack").notes + chain_ladder(WIDE).notes
