@@ -242,7 +242,7 @@ def losses(
     limit: Annotated[Text, _flag("AMOUNT|COL", "Larger losses are known only to reach it.")] = None,
     threshold: Annotated[float | None, _flag("AMOUNT", "Where Pareto and log-gamma start.")] = None,
     families: Annotated[Text, _flag("A,B,...", "The families to fit; by default all.")] = None,
-    by: Annotated[str, _flag("aic|bic", "What to rank by; aic.")] = "aic",
+    criterion: Annotated[str, _flag("aic|bic", "What to rank by; aic.")] = "aic",
     simulations: Annotated[int, _flag("N", "Refits behind each p-value; 199.")] = 199,
     drop_invalid: Annotated[
         bool, _switch("--drop-invalid", "Leave out zero, negative and missing amounts.")

@@ -50,7 +50,7 @@ def run_losses(path: Path, out: Path, flags: Mapping[str, Any]) -> None:
             amounts, deductible, limit = _claims(file, flags)
             step("Fitting")
             fits = fit_each(amounts, families, deductible, limit, flags["threshold"])
-        table = ranking(fits, flags["by"], flags["simulations"], random_state=0)
+        table = ranking(fits, flags["criterion"], flags["simulations"], random_state=0)
         fitted = [fit for name in table.index if isinstance(fit := fits[name], SeverityFit)]
         if not fitted:
             raise DataError(f"No family could be fitted. {table['note'].iloc[0]}")

@@ -27,7 +27,7 @@ _REWORDING = [
     (rf'\b({_OPTIONS})="(\w[\w.-]*)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
     (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
     (
-        rf"^({_OPTIONS}|alpha|method|by|simulations|threshold)(?= must be)",
+        rf"^({_OPTIONS}|alpha|method|criterion|simulations|threshold)(?= must be)",
         lambda m: f"--{m[1].replace('_', '-')}",
     ),
     (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),

@@ -63,7 +63,7 @@ def cross_validate_deviance(
     year: Source = None,
     past_only: bool = False,
     power: float | None = None,
-    seed: int = 0,
+    random_state: int = 0,
     invalid: str = "error",
 ) -> CrossValidation:
     """Fit each of the named models on all folds but one, and judge it on that one.
@@ -81,7 +81,7 @@ def cross_validate_deviance(
     if year is not None and not (group is None and folds is None):
         raise DataError("With year, each year is one fold. Leave out folds and group.")
     every = (
-        random_folds(frame, _FOLDS if folds is None else folds, group, seed)
+        random_folds(frame, _FOLDS if folds is None else folds, group, random_state)
         if year is None
         else yearly_folds(frame, year, past_only)
     )

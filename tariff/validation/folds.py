@@ -28,7 +28,7 @@ class Fold:
 
 
 def hold_out(
-    X: Any, share: float = 0.2, *, group: Source = None, seed: int = 0
+    X: Any, share: float = 0.2, *, group: Source = None, random_state: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows to fit on, and a random `share` of the rows to judge on, each in its old order.
 
@@ -40,7 +40,7 @@ def hold_out(
     frame = as_frame(X)
     if not (isinstance(share, Real) and 0 < float(share) < 1):
         raise DataError(f"The share to hold out must lie between 0 and 1, as 0.2; got {share!r}.")
-    place, size = _shuffled(frame, group, seed)
+    place, size = _shuffled(frame, group, random_state)
     held = place < round(share * size)
     if held.all() or not held.any():
         raise DataError(
@@ -50,11 +50,11 @@ def hold_out(
     return frame[~held], frame[held]
 
 
-def random_folds(frame: pd.DataFrame, folds: int, group: Source, seed: int) -> list[Fold]:
+def random_folds(frame: pd.DataFrame, folds: int, group: Source, random_state: int) -> list[Fold]:
     """Folds with equal numbers of rows or, if there are groups, of whole groups."""
     if not isinstance(folds, int | np.integer) or folds < 2:
         raise DataError(f"folds must be a whole number of at least 2, not {folds!r}.")
-    place, size = _shuffled(frame, group, seed)
+    place, size = _shuffled(frame, group, random_state)
     if size < folds:
         raise DataError(f"{folds} folds cannot be made of {_units(size, group)}. Use fewer folds.")
     return [Fold(i + 1, place % folds != i, place % folds == i) for i in range(folds)]
@@ -77,10 +77,10 @@ def yearly_folds(frame: pd.DataFrame, year: Source, past_only: bool) -> list[Fol
     ]
 
 
-def _shuffled(frame: pd.DataFrame, group: Source, seed: int) -> tuple[np.ndarray, int]:
+def _shuffled(frame: pd.DataFrame, group: Source, random_state: int) -> tuple[np.ndarray, int]:
     """Each row's place, or its group's, in a random order; and the number of places."""
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise DataError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    if not isinstance(random_state, int | np.integer) or random_state < 0:
+        raise DataError(f"random_state must be a whole number of at least 0, not {random_state!r}.")
     codes = np.arange(len(frame))
     if group is not None:
         values = row_values(frame, group, "group")
@@ -88,7 +88,7 @@ def _shuffled(frame: pd.DataFrame, group: Source, seed: int) -> tuple[np.ndarray
         codes = pd.factorize(values, sort=True)[0]
         _refuse_missing(frame, codes < 0, values, "the groups")
     size = int(codes.max(initial=-1)) + 1
-    return np.random.default_rng(seed).permutation(size)[codes], size
+    return np.random.default_rng(random_state).permutation(size)[codes], size
 
 
 def _refuse_missing(frame: pd.DataFrame, missing: np.ndarray, values: pd.Series, what: str) -> None:

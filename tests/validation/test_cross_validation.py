@@ -62,7 +62,7 @@ def test_the_true_factors_win_and_a_flat_rate_explains_nothing(motor, motor_fact
 
 def test_a_group_stays_in_one_fold_whatever_the_order_of_the_rows(book):
     def deviances(rows):
-        given = {"exposure": "exposure", "group": "policy", "seed": 3}
+        given = {"exposure": "exposure", "group": "policy", "random_state": 3}
         return cross_validate_deviance(FUEL, rows, "claims", **given).folds
 
     twice = pd.concat([book, book]).sample(frac=1, random_state=0)
@@ -73,8 +73,8 @@ def test_a_group_stays_in_one_fold_whatever_the_order_of_the_rows(book):
 
 
 def test_the_seed_decides_the_split(book):
-    assert hold_out(book, seed=1)[1].equals(hold_out(book, seed=1)[1])
-    assert not hold_out(book, seed=1)[1].equals(hold_out(book, seed=2)[1])
+    assert hold_out(book, random_state=1)[1].equals(hold_out(book, random_state=1)[1])
+    assert not hold_out(book, random_state=1)[1].equals(hold_out(book, random_state=2)[1])
 
 
 def test_pipelines_and_foreign_estimators_get_the_same_folds_and_weights(book):

@@ -30,7 +30,7 @@ def compare_severities(
     deductible: Any = None,
     limit: Any = None,
     threshold: float | None = None,
-    by: str = "aic",
+    criterion: str = "aic",
     simulations: int = 199,
     random_state: Any = 0,
 ) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def compare_severities(
     of `fit_severity`, and the p-values those of `SeverityFit.goodness_of_fit`.
     """
     fits = fit_each(amounts, families, deductible, limit, threshold)
-    return ranking(fits, by, simulations, random_state)
+    return ranking(fits, criterion, simulations, random_state)
 
 
 def fit_each(
@@ -64,9 +64,9 @@ def fit_each(
 
 
 def ranking(
-    fits: dict[str, SeverityFit | str], by: str, simulations: int, random_state: Any
+    fits: dict[str, SeverityFit | str], criterion: str, simulations: int, random_state: Any
 ) -> pd.DataFrame:
-    check_choice("by", by, ("aic", "bic"))
+    check_choice("criterion", criterion, ("aic", "bic"))
     _SIMULATIONS.check("simulations", simulations)
     rows: list[dict[str, Any]] = []
     for fit in fits.values():
@@ -80,7 +80,7 @@ def ranking(
             row |= tests["p_value"].add_suffix("_p_value").to_dict()
         rows.append(row | {"mean": _reported_mean(fit), "note": ""})
     table = pd.DataFrame(rows, pd.Index(list(fits), name="family"), _COLUMNS)
-    return table.sort_values(by, kind="stable")
+    return table.sort_values(criterion, kind="stable")
 
 
 def _reported_mean(fit: SeverityFit) -> float:

@@ -72,6 +72,8 @@ def filled_names(names: Sequence[str], width: int) -> tuple[str, ...]:
 
 
 def _numbers_the_rows(column: Column) -> bool:
+    """Distinct whole numbers do, unless they are all years, as a triangle's origins are."""
     numbers = column.plain_numbers
-    whole = numbers is not None and numbers.dtype.kind == "i"
-    return whole and len(np.unique(column.plain)) == len(column)
+    if numbers is None or numbers.dtype.kind != "i" or ((numbers > 1900) & (numbers < 2200)).all():
+        return False
+    return len(np.unique(numbers)) == len(column)

@@ -200,7 +200,7 @@ def test_p_values_are_uniform_under_the_true_family_with_each_claims_own_terms()
 
 
 def test_the_ranking_puts_the_true_family_first_and_rejects_a_wrong_one():
-    table = compare_severities(drawn("lognormal", 800), ["gamma", "lognormal"], by="bic")
+    table = compare_severities(drawn("lognormal", 800), ["gamma", "lognormal"], criterion="bic")
     p_values = table.filter(like="p_value")
     assert table.index.tolist() == ["lognormal", "gamma"]
     assert p_values.loc["lognormal"].min() > 0.05 > p_values.loc["gamma"].max()

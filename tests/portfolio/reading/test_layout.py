@@ -202,3 +202,7 @@ def test_a_wrong_option_is_refused(option):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(DataError, match=r"no file .*absent\.csv"):
         read_table(tmp_path / "absent.csv")
+
+
+def test_an_unnamed_column_of_years_is_not_taken_for_row_numbers(read):
+    assert read(",first,second\n2019,5,7\n2020,6,\n")["column 1"].tolist() == [2019, 2020]
