@@ -23,6 +23,21 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
+def _share(text: str) -> Any:
+    return typer.Option(metavar="SHARE", help=text, show_default=False, parser=_parse_share)
+
+
+def _parse_share(text: str) -> float:
+    """
+    >>> _parse_share("12.1%"), _parse_share("0.15")
+    (0.121, 0.15)
+    """
+    try:
+        return float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
+    except ValueError:
+        raise typer.BadParameter(f"Write a share as 0.15 or 15%, not {text!r}.") from None
+
+
 def _switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
@@ -134,25 +149,21 @@ def fit(
     sizes_file: Annotated[Path | None, _flag("FILE", "Single claims to take those from.")] = None,
     deductible: Annotated[Number, _flag("AMOUNT", "What is not paid of each claim.")] = None,
     limit: Annotated[Number, _flag("AMOUNT", "The most that is paid of each claim.")] = None,
-    shock: Annotated[
-        Number, _flag("SHARE", "The standard deviation of all frequencies at once.")
-    ] = None,
+    shock: Annotated[Number, _share("The standard deviation of all frequencies at once.")] = None,
     book: Annotated[Path | None, _flag("FILE", "Price these policies instead.")] = None,
-    loss_ratio: Annotated[
-        Number, _flag("SHARE", "Solve the principle for this loss ratio.")
-    ] = None,
+    loss_ratio: Annotated[Number, _share("Solve the principle for this loss ratio.")] = None,
     target_total: Annotated[Number, _flag("AMOUNT", "Solve the principle for this income.")] = None,
     versus: Annotated[
         list[str] | None, _flag("A,B,...", "Compare with these principles at the same income.")
     ] = None,
     per_policy: Annotated[Number, _flag("AMOUNT", "Expenses per policy.")] = None,
     per_claim: Annotated[Number, _flag("AMOUNT", "Expenses per claim.")] = None,
-    commission: Annotated[Number, _flag("SHARE", "Commission, of the premium before tax.")] = None,
-    profit: Annotated[Number, _flag("SHARE", "Profit, of the premium before tax.")] = None,
-    tax: Annotated[Number, _flag("SHARE", "Tax on the premium, such as 0.12.")] = None,
+    commission: Annotated[Number, _share("Commission, of the premium before tax.")] = None,
+    profit: Annotated[Number, _share("Profit, of the premium before tax.")] = None,
+    tax: Annotated[Number, _share("Tax on the premium, such as 0.12 or 12%.")] = None,
     minimum: Annotated[Number, _flag("AMOUNT", "The least premium before tax.")] = None,
     holdout: Annotated[
-        float | None, _flag("SHARE", "The rows that the report tests on; 0.2, or 0 for no test.")
+        float | None, _share("The rows that the report tests on; 0.2, or 0 for no test.")
     ] = None,
     holdout_group: Annotated[
         Text, _flag("COL", "Hold out whole groups, such as customers.")
@@ -200,6 +211,25 @@ def quote(
         from tariff.cli.spec import read_options
 
         run_quote(tariff, policies, out, unseen, read_options(context.params), stream, exposure)
+
+
+@app.command()
+def export(
+    tariff: Annotated[Path, typer.Argument(metavar="TARIFF", help="JSON, CSV or a workbook.")],
+    out: Annotated[Path, _flag("FILE", "Where to write: .sql, .xlsx, .csv or .json.")],
+    table: Annotated[Text, _flag("NAME", "The table that the SQL reads; policies.")] = None,
+    dialect: Annotated[
+        Text, _flag("NAME", "ansi (default), duckdb, sqlite, postgresql or spark.")
+    ] = None,
+    exposure: Annotated[
+        Text, _flag("COL", "In SQL, add the gross premium for this exposure as `total`.")
+    ] = None,
+) -> None:
+    """Write a tariff as SQL, a workbook, CSV or JSON."""
+    with handling_errors():
+        from tariff.cli.exporting import run_export
+
+        run_export(tariff, out, table, dialect, exposure)
 
 
 @app.command()

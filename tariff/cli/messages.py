@@ -21,13 +21,14 @@ _OPTIONS = (
 )
 _REWORDING = [
     (r'\binvalid="drop"', "--drop-invalid"),
+    (r"claim_sizes from the claims themselves", "--claim-sizes observed"),
     (r"\bbalance=True", "--balance"),
     (r"\bcumulative=False", "--incremental"),
     (r"name its origin, development and values", "give --origin, --development and --values"),
     (rf'\b({_OPTIONS})="(\w[\w.-]*)"', lambda m: f"--{m[1].replace('_', '-')} {m[2]}"),
     (rf'\b({_OPTIONS})=(?=["\d])', lambda m: f"--{m[1].replace('_', '-')} "),
     (
-        rf"^({_OPTIONS}|alpha|method|criterion|simulations|threshold)(?= must be)",
+        rf"^({_OPTIONS}|alpha|method|dialect|criterion|simulations|threshold)(?= must be)",
         lambda m: f"--{m[1].replace('_', '-')}",
     ),
     (r"use Bands\('(.+?)', edges\); if it is a code.*", r"use --bands; if a code, --levels \1."),

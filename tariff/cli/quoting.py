@@ -16,7 +16,7 @@ import pandas as pd
 from tariff.cli import display
 from tariff.cli.inputs import opened
 from tariff.cli.messages import collecting_warnings, naming
-from tariff.errors import DataError, counted
+from tariff.errors import DataError, counted, listed
 from tariff.factors import Levels
 from tariff.portfolio.engines.files import StreamedFile
 from tariff.portfolio.reading import ReadOptions, Table
@@ -73,6 +73,8 @@ def check_csv(out: Path | None, what: str, inputs: list[Path]) -> None:
 
 def open_tariff(path: Path, load: Callable[[Path], Any] = Tariff.load) -> Any:
     """A saved tariff, or a table of relativities in CSV or a workbook."""
+    if path.is_dir() and (found := sorted(each.name for each in path.glob("*.json"))):
+        raise DataError(f"{path} is a folder. Name one of its tariffs: {listed(found)}.")
     is_saved = path.suffix.lower() == ".json"
     with suppress(OSError), path.open("rb") as file:
         is_saved |= file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")

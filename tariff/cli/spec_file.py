@@ -113,8 +113,9 @@ class _Reader:
             if type(value) is kind:
                 return value
         wanted = " or ".join(_WORDS.get(get_origin(each) or each, "a table") for each in options)
-        message = f"{dotted(*at)} takes {wanted}, not {_inline(value):.60}. {self._misplaced(at)}"
-        raise DataError(message.strip())
+        is_percentage = float in options and isinstance(value, str) and value.endswith("%")
+        remedy = "Write a share such as 15% as 0.15." if is_percentage else self._misplaced(at)
+        raise DataError(f"{dotted(*at)} takes {wanted}, not {_inline(value):.60}. {remedy}".strip())
 
     def _misplaced(self, at: tuple[str, ...]) -> str:
         """In TOML a key belongs to the last heading above it, which is easy to overlook."""

@@ -1,0 +1,52 @@
+"""`tariff export`: a tariff in another form, which the name of the new file decides."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from tariff.cli import display
+from tariff.cli.messages import collecting_warnings
+from tariff.cli.quoting import open_tariff
+from tariff.errors import DataError
+from tariff.premium.gross import GrossPremium, load_any
+from tariff.rating import Tariff
+from tariff.rating.writing import replacing
+
+_WRITERS = {".json": Tariff.save, ".csv": Tariff.to_csv, ".xlsx": Tariff.to_excel}
+
+
+def run_export(
+    source: Path, out: Path, table: str | None, dialect: str | None, exposure: str | None
+) -> None:
+    form = out.suffix.lower()
+    if form not in (".sql", *_WRITERS):
+        raise DataError(f"{out} names no form of a tariff. End it in .sql, .xlsx, .csv or .json.")
+    if out.resolve() == source.resolve():
+        raise DataError(
+            f"{out} is an input, and the export would replace it. Choose another --out."
+        )
+    if form != ".sql" and (table or dialect or exposure):
+        raise DataError("--table, --dialect and --exposure apply to SQL. End --out in .sql.")
+    with collecting_warnings() as warned:
+        if form == ".sql":
+            query = _query(open_tariff(source, load_any), table, dialect, exposure)
+            with replacing(out) as temporary:
+                temporary.write_bytes(f"{query}\n".encode())
+        else:
+            _WRITERS[form](open_tariff(source), out)
+    display.paragraph(f"Wrote {out}.")
+    display.show_warnings(warned)
+
+
+def _query(
+    tariff: Tariff | GrossPremium, table: str | None, dialect: str | None, exposure: str | None
+) -> str:
+    table, dialect = table or "policies", dialect or "ansi"
+    if isinstance(tariff, GrossPremium):
+        return tariff.to_sql(table, dialect, exposure=exposure)
+    if exposure:
+        raise DataError(
+            "--exposure applies to a gross premium. Leave it out, and multiply the rate by the "
+            "exposure."
+        )
+    return tariff.to_sql(table, dialect)
