@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -60,9 +61,14 @@ def _term(code: str, is_numeric: Callable[[str], bool]) -> Term:
         raise
     except (SyntaxError, ValueError, TypeError, KeyError, RecursionError, MemoryError):
         pass
+    remedy = "Add a column with the values that you need."
+    if code.startswith("offset("):
+        remedy = "Give the column itself to the fit as its exposure, or list it as a Fixed factor."
+    elif re.fullmatch(r"\w+( \w+)+", code):
+        remedy = f'If this is the name of a column, write Q("{code}"), or list the factors.'
     raise DataError(
         f'A formula cannot hold {code}. It takes names, Q("…"), C(x), np.log(x), bs(x, df) and '
-        "cr(x, df), and is never run as code. Add a column with the values that you need."
+        f"cr(x, df), and is never run as code. {remedy}"
     )
 
 

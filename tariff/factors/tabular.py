@@ -85,7 +85,7 @@ class Tabular(Term):
         """What a group is called if it has no name of its own."""
         first, *others = members
         if len(others) >= _MOST_NAMED:
-            return f"{first} + {len(others)} more"
+            return f"{first} and {len(others)} more"
         return " + ".join([first, *others])
 
 

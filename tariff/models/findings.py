@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
-from tariff.errors import counted, listed
+from tariff.errors import counted, figure, listed
 from tariff.factors import Interaction, Levels, match_levels
 from tariff.models.aliasing import standing_out
 from tariff.models.effects import moving_columns
@@ -14,6 +15,10 @@ from tariff.models.unsupported import claim_free_columns
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.choosing import spans
 
+# A level is thin with fewer claims than this, and stands out at this ratio to the mean.
+_FEW_CLAIMS, _FAR_OFF = 5, 3
+# In a smaller book every level is thin, and its owner knows.
+_MANY_CLAIMS = 100
 TOO_EXTREME = (
     "The relativities are too extreme to write down. Check the curves' columns for outliers, "
     "or put them in bands."
@@ -33,6 +38,29 @@ def claim_free_levels(fit: Fit) -> str:
         return ""
     levels = counted(int(columns.sum()), "level has", "levels have")
     return f"{levels} exposure but no claims: {_named(fit, columns)}."
+
+
+def thin_severities(table: pd.DataFrame) -> str:
+    """The levels of a severity's table that a few claims set far from the rest, or ""."""
+    table = table[(table["exposure"] > 0) & (table["relativity"] > 0)]
+    claims, factor, logs = table["exposure"], table["factor"], np.log(table["relativity"])
+    in_all = claims.groupby(factor).transform("sum")
+    apart = logs - (claims * logs).groupby(factor).transform("sum") / in_all
+    # Levels that are grouped or tied share their claims.
+    own = claims.groupby([factor, logs]).transform("sum")
+    thin = (own < _FEW_CLAIMS) & (in_all >= _MANY_CLAIMS) & (table["std_error"] > 0)
+    found = table.assign(claims=own)[thin & (apart.abs() > np.log(_FAR_OFF))]
+    if found.empty:
+        return ""
+    levels = listed(
+        f"{row.factor} = {row.level!r} has {figure(float(f'{row.relativity:.3g}'))} from "
+        f"{counted(row.claims, 'claim')}"
+        for _, row in found.iterrows()
+    )
+    return (
+        f"A few claims set a relativity far from the others: {levels}. Group such a level with "
+        "another, or give its factor credibility."
+    )
 
 
 def aliased_levels(fit: Fit) -> str:

@@ -16,6 +16,7 @@ from tariff.models.base import TariffEstimator, sources
 from tariff.models.bases import shared_bases
 from tariff.models.classes import Book, claim_size_moments, product_effect, share_of, structure
 from tariff.models.estimator import percent
+from tariff.models.findings import thin_severities
 from tariff.models.glm import GammaGLM, PoissonGLM
 from tariff.models.ratio import RatioEstimator
 from tariff.models.relativities import cell_rates, relativity_table
@@ -123,6 +124,7 @@ class FrequencySeverity(TariffEstimator):
                 DataWarning,
             )
         self._tell(counts.report.capped_note, DataWarning)
+        self._tell(thin_severities(parts[1].relativities_), FitWarning, "Severity")
         self._combine(counts, amounts)
         self._remember(X, portfolio.columns, outcomes)
         return self

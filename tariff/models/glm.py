@@ -112,16 +112,24 @@ class PoissonGLM(GLM):
             return
         heavy = scatter > _HEAVY_DISPERSION and special.chdtrc(fit.df_residual, fit.pearson) < 1e-3
         slight = fit.cells.claims.fractional and 0 < scatter < 1 / _HEAVY_DISPERSION
-        if heavy or slight:
-            self._tell(
-                f"The Pearson dispersion is {scatter:,.3g}, but the tests and intervals of a "
-                'Poisson GLM assume dispersion 1. Pass dispersion="pearson"; the relativities '
-                "stay the same."
-                + " For amounts, a gamma or Tweedie GLM suits better."
-                * (not part),
-                FitWarning,
-                part,
+        if not (heavy or slight):
+            return
+        sentences = [
+            f"The Pearson dispersion is {scatter:,.3g}, but the tests and intervals of a "
+            "Poisson GLM assume dispersion 1."
+        ]
+        if slight:
+            sentences.append(
+                "The claims hold fractions. If they are frequencies, and divided by the exposure "
+                "a second time, the tariff is wrong: give their numbers instead."
             )
+        elif np.array_equal(fit.cells.volume, fit.cells.rows):
+            sentences.append("Every row counts as one unit; if they differ, give their exposure.")
+        lead = "Otherwise pass" if len(sentences) > 1 else "Pass"
+        sentences.append(f'{lead} dispersion="pearson"; the relativities stay the same.')
+        if heavy and not part:
+            sentences.append("For amounts, a gamma or Tweedie GLM suits better.")
+        self._tell(" ".join(sentences), FitWarning, part)
 
 
 class GammaGLM(GLM):

@@ -52,9 +52,8 @@ class Fault:
 
 def refuse(faults: Sequence[Fault], *, can_drop: bool = True) -> DataError:
     """The error for invalid rows."""
-    subjects = listed(dict.fromkeys(fault.subject for fault in faults if fault.subject))
+    subjects = listed(dict.fromkeys(fault.subject or "the values" for fault in faults))
     them = "it" if sum(fault.count for fault in faults) == 1 else "them"
-    subjects = subjects or "the values"
     way_out = f', or pass invalid="drop" to leave {them} out' * can_drop
     return DataError("\n".join([*map(str, faults), f"Correct {subjects}{way_out}."]))
 

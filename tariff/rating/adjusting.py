@@ -21,6 +21,8 @@ from tariff.rating.tables import LevelTable, Table, finite
 
 Tables = Mapping[str, Table]
 _MOST_DECIMALS = 15
+# Two decimals look harmless, yet move a small relativity by more than this share.
+_NOTICEABLE_ROUNDING = 0.05
 # A crossing this near a knot, as a share of the piece, is the knot.
 _SAME_PLACE = 1e-9
 
@@ -156,6 +158,17 @@ def _rounded(table: Table, name: str, decimals: Any) -> Table:
                 f"{name!r} = {level!r} would round from {figure(old)} to 0, and be insured for "
                 "free. Keep more decimals, or set a floor first."
             )
+    moved = [
+        f"{level!r} from {figure(old)} to {figure(new)}"
+        for level, old, new in zip(table.levels, table.relativities, values, strict=True)
+        if decimals > 1 and abs(new - old) > _NOTICEABLE_ROUNDING * old
+    ]
+    if moved:
+        warn(
+            f"Rounding moves {name!r} by over {_NOTICEABLE_ROUNDING:.0%} at {listed(moved)}. "
+            "Keep more decimals, or set a floor first.",
+            PricingWarning,
+        )
     return _with_values(table, values)
 
 

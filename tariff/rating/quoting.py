@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, DataWarning, listed, warn
-from tariff.factors import Linear, Term
+from tariff.factors import Levels, Linear, Term
 from tariff.factors.columns import numbers
 from tariff.factors.labels import label, natural_order
 from tariff.portfolio.checks import Fault, refuse
@@ -17,6 +19,7 @@ from tariff.rating.arrays import evaluate
 from tariff.rating.tables import LevelTable, Table
 
 BAD_EXPOSURE = "a missing, negative, infinite or non-numeric exposure"
+_RANGE = re.compile(r"(\d{1,15}) ?(?:-|–|to) ?(\d{1,15})")
 
 
 def quote_frame(
@@ -48,15 +51,30 @@ def unseen_problem(term: Term, values: Sequence[object]) -> str:
     return f"a value of {term.column!r} that is {what}: {shown}"
 
 
-def settle_unseen(faults: Sequence[tuple[Term, Fault]], unseen: str) -> None:
+def settle_unseen(
+    faults: Sequence[tuple[Term, Fault]], tables: Sequence[Table], unseen: str
+) -> None:
     """Refuse the rows, or warn that they are charged the base level."""
     lines = list(dict.fromkeys(str(fault) for _, fault in faults))
+    lines += _ranges_as_text([term for term, _ in faults], tables)
     if any(isinstance(term, Linear) for term, _ in faults):
         raise DataError("\n".join([*lines, "Correct the values; a curve has no base level."]))
     if unseen == "error":
         remedy = 'Correct the values, or pass unseen="base" to charge them the base level.'
         raise DataError("\n".join([*lines, remedy]))
     warn(" ".join([*lines, "They are charged the base level."]), DataWarning)
+
+
+def _ranges_as_text(terms: Sequence[Term], tables: Sequence[Table]) -> Iterator[str]:
+    """A typed-in 18-24 is a level's name, where its author may have meant a band."""
+    for table in tables:
+        if isinstance(table.term, Levels) and table.term in terms:
+            for found in islice(filter(None, map(_RANGE.fullmatch, table.levels)), 1):
+                yield (
+                    f"The level {found[0]!r} of {table.term.column!r} is text. To rate numbers, "
+                    f"write it as the band [{int(found[1])}, {int(found[2]) + 1}), and the others "
+                    "alike."
+                )
 
 
 def _read(source: LevelTable | Linear, frame: pd.DataFrame) -> np.ndarray:
@@ -88,5 +106,5 @@ def _quote_unseen(
             if isinstance(each, Linear):
                 note(each, own | too_extreme)
         rates *= relativity
-    settle_unseen(faults, unseen)
+    settle_unseen(faults, tables, unseen)
     return rates

@@ -84,7 +84,7 @@ def quote_lazily(
         for term, own in zip(curve.numbers, unusable, strict=True):
             faults += _faults(source, term, own | too_extreme)
     if faults:
-        settle_unseen(faults, unseen)
+        settle_unseen(faults, tables, unseen)
     relativities = (_relativity(table, lookups | numbers) for table in tables)
     rate = reduce(operator.mul, relativities, nw.lit(base_rate))
     return source.with_columns(rate=rate, **({"total": rate * volume} if exposure else {}))

@@ -118,6 +118,11 @@ def _parse(path: Path) -> Any:
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError) as error:
+        if path.suffix.lower() in (".csv", ".xlsx", ".xls"):
+            raise DataError(
+                f"{path} is not a tariff saved as JSON. Open a table of relativities with "
+                "Tariff.read."
+            ) from None
         raise DataError(
             f"{path} is not a saved tariff, or it is damaged: {error}. "
             "Give the JSON file that a fit wrote, or save it again."

@@ -208,6 +208,13 @@ class Study:
             change = f" ({after / before - 1:+z.2%})" if before else ""
             facts["Adjusted total"] = figure(after) + change
             facts["Base rate"] = figure(self.adjusted.base_rate)
+        if self.gross:
+            facts["Charges"] = facts.pop("Charges")
+            gross, exposure = self.classes["gross_premium"], self._cells.volume
+            facts["Gross premium"] = (
+                f"{figure(np.average(gross, weights=exposure))} on average for one unit of "
+                f"exposure, from {figure(gross.min())} to {figure(gross.max())}"
+            )
         if self.comparison:
             facts["Against the old tariff"] = self.comparison._verdict()
         methods = [f"{words(name)} by {part._fitter._title}" for name, part in self.parts.items()]

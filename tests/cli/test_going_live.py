@@ -137,3 +137,18 @@ def test_an_accent_matches_however_it_is_composed(compare):
     for spelling in ("Zürich", "Zu\u0308rich"):
         Path("p.csv").write_text(f"id,zone\n1,{spelling}\n", "utf-8")
         assert "150 (+50.00%)" in compare("").stdout
+
+
+def test_a_percentage_in_a_spec_is_told_how_to_write_it(fit):
+    fit(BOTH + 'compare = { current = "t.json", limit = "10%" }', error="15% as 0.15")
+
+
+def test_charges_may_be_percentages_and_the_gross_premium_is_shown(run):
+    Path("c.csv").write_text("zone,years,n,paid\na,100,10,8000\nb,300,60,48000\n")
+    command = "fit c.csv --exposure years --claims n --amount paid --factors zone --out out "
+    command += "--principle net --claim-dispersion 1 --per-policy 20 --tax 0.1 --commission "
+    # (80 + 20) and (160 + 20), times 1.1 / 0.8
+    shown = "220 on average for one unit of exposure, from 137.5 to 247.5"
+    assert shown in " ".join(run(command + "20%").stdout.split())
+    assert shown in Path("out/report.html").read_text("utf-8")
+    run(command + "a-fifth", error="as 0.15 or 15%")

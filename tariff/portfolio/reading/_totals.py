@@ -24,6 +24,8 @@ LABEL = re.compile(
 )
 # These may as well be levels, as "Total loss" is, so only the sums can tell.
 HINT = rf"(?i:(?:.* )?(?:{WORD})(?:[ :].*)?|all|overall)"
+# A workbook's sum is stored as 7703654.240000001.
+_LONG_DECIMALS = re.compile(r"\d+\.\d{7,}")
 MOST_NOTES = 10
 LEAST_ROWS_FOR_COINCIDENCE = 3
 
@@ -58,7 +60,7 @@ def without_totals(grid: Grid, choice: str | None) -> Grid:
 
 def _settled(grid: Grid, rows: list[int], certain: bool, choice: str | None) -> Grid:
     where = located(list(grid.lines[rows]), len(rows), grid.unit)
-    shown = ", ".join(filter(None, grid.row(rows[0])))[:60]
+    shown = _LONG_DECIMALS.sub(_shortened, ", ".join(filter(None, grid.row(rows[0]))))[:60]
     if not certain and choice is None:
         raise DataError(
             f"{grid.source} has {counted(len(rows), 'row')} that may hold totals ({where}: "
@@ -70,6 +72,10 @@ def _settled(grid: Grid, rows: list[int], certain: bool, choice: str | None) -> 
         DataWarning,
     )
     return grid.without(rows)
+
+
+def _shortened(number: re.Match[str]) -> str:
+    return f"{round(float(number[0]), 6):.15g}"
 
 
 def _without_notes(grid: Grid) -> Grid:

@@ -21,6 +21,8 @@ Cells = Sequence[Sequence[str]]
 def rows_of_file(path: StrPath, options: ReadOptions) -> list[Row]:
     """Of a workbook, the rows of every sheet that has the three columns, unless one is chosen."""
     path, options = Path(path), replace(options, totals="keep")
+    if path.suffix.lower() == ".json":
+        raise DataError(f"{path} is JSON, not a table of relativities. Open it with Tariff.load.")
     sheets = sheet_cells(path, skip=[CLASSES])
     headers = {name: row for name, cells in (sheets or {}).items() if (row := _header(cells))}
     summary = (sheets or {}).get(SUMMARY, [])

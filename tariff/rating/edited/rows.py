@@ -85,7 +85,7 @@ def find_columns(names: Iterable[object], source: str) -> dict[str, str]:
     present = {_plain(name): name for name in spelled}
     if lacking := [name for name in REQUIRED if name not in present]:
         raise DataError(
-            f"{source} has no column {listed(map(repr, lacking))}. A tariff needs 'factor', "
+            f"{source} has no column {' or '.join(map(repr, lacking))}. A tariff needs 'factor', "
             f"'level' and 'relativity', and it has {listed(map(repr, spelled), most=8) or 'none'}."
         )
     known = {name: present[name] for name in (*WORDS, *NUMBERS) if name in present}

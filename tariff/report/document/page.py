@@ -78,7 +78,8 @@ class Page:
     @property
     def facts(self) -> dict[str, str]:
         """What a reader must know before the figures."""
-        wanted = ("Method", "Large losses", "Principle", "Coherence", "Hold-out")
+        wanted = {"Method", "Large losses", "Principle", "Coherence", "Hold-out"}
+        wanted |= {"Charges", "Gross premium"}
         return {name: value for name, value in self.study.totals.items() if name in wanted}
 
     @property
