@@ -115,19 +115,20 @@ class PoissonGLM(GLM):
         if not (heavy or slight):
             return
         sentences = [
-            f"The Pearson dispersion is {scatter:,.3g}, but the tests and intervals of a "
-            "Poisson GLM assume dispersion 1."
+            f"The Pearson dispersion is {scatter:,.3g}, but the tests and intervals of a Poisson "
+            'GLM assume dispersion 1. Pass dispersion="pearson"; the relativities stay the same.'
         ]
         if slight:
             sentences.append(
-                "The claims hold fractions. If they are frequencies, and divided by the exposure "
-                "a second time, the tariff is wrong: give their numbers instead."
+                "But first check the claims, which hold fractions. If they are frequencies, they "
+                "are divided by the exposure twice and the tariff is wrong: give their numbers."
             )
         elif np.array_equal(fit.cells.volume, fit.cells.rows):
-            sentences.append("Every row counts as one unit; if they differ, give their exposure.")
-        lead = "Otherwise pass" if len(sentences) > 1 else "Pass"
-        sentences.append(f'{lead} dispersion="pearson"; the relativities stay the same.')
-        if heavy and not part:
+            sentences.append(
+                "But every row counts as one unit here. If they differ, the tariff is wrong: give "
+                "their exposure."
+            )
+        if not part:
             sentences.append("For amounts, a gamma or Tweedie GLM suits better.")
         self._tell(" ".join(sentences), FitWarning, part)
 

@@ -63,7 +63,7 @@ def test_the_tweedie_exposure_is_a_weight_and_not_an_offset(d):
 
 
 def test_the_gamma_aic_counts_each_claim(d):
-    family = sm.families.Gamma(LOG)
+    family, d = sm.families.Gamma(LOG), d.query("n > 0")
     theirs = smf.glm("I(s / n) ~ zone", d, family=family, var_weights=d["n"]).fit()
     scale = theirs.deviance / d["n"].sum()
     likelihood = d["n"] @ stats.gamma.logpdf(d["s"] / d["n"], 1 / scale, scale=theirs.mu * scale)
