@@ -161,7 +161,7 @@ def _rounded(table: Table, name: str, decimals: Any) -> Table:
     moved = [
         f"{level!r} from {figure(old)} to {figure(new)}"
         for level, old, new in zip(table.levels, table.relativities, values, strict=True)
-        if decimals > 1 and abs(new - old) > _NOTICEABLE_ROUNDING * old
+        if int(decimals) > 1 and abs(new - old) > _NOTICEABLE_ROUNDING * old
     ]
     if moved:
         warn(
