@@ -135,7 +135,7 @@ def _show(
             "Largest 20%": f"{1 - loss_size_index(amounts, 0.8):.1%} of the total",
         }
     )
-    display.heading(f"Families by {flags['by'].upper()}, best first")
+    display.heading(f"Families by {flags['criterion'].upper()}, best first")
     ranked = table[table["note"] == ""].dropna(axis="columns", how="all")
     text = pd.DataFrame({"mean": ranked["mean"].map(figure)})
     for name, (title, form) in _SHOWN.items():

@@ -45,7 +45,7 @@ def test_terms_are_numbers_or_columns_and_invalid_rows_can_be_dropped(run, claim
         ("--families gama", "Did you mean 'gamma'"),
         ("--families lomax", "No family could be fitted"),
         ("--deductible 500", "below the deductible (the first are lines"),
-        ("--criterion ks", "--by must be"),
+        ("--criterion ks", "--criterion must be"),
         ("--simulations -1", "--simulations must be"),
         ("--out claims.csv", "is a file"),
     ],
