@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,7 @@ from tariff.premium.principle import POOLING, Principle
 _ENDS = np.geomspace(1e-12, 1e-3, 46)
 _PROBABILITIES = np.unique(np.r_[np.linspace(0, 1, 1001), _ENDS, 1 - _ENDS])
 _ROUNDING = 1e-12
+_HALVINGS = 0.5 ** np.arange(200)
 
 
 class Distorting(Principle):
@@ -149,4 +151,25 @@ class Distortion(Distorting):
         return True
 
     def distort(self, s: np.ndarray) -> np.ndarray:
-        return np.where(s > 0, applied(self.h, np.asarray(s)), 0)
+        values = np.where(s > 0, applied(self.h, np.asarray(s)), 0)
+        if self._lost_end is None:
+            return values
+        start, height, power = self._lost_end
+        return np.where(s < start, height * (s / start) ** power, values)
+
+    @cached_property
+    def _lost_end(self) -> tuple[float, float, float] | None:
+        """An s, h(s) and the power by which h falls below it, if rounding then takes h to 0.
+
+        Written as 1 − (1 − s)², h is 0 below s = 1e-16, and would cut off a long tail.
+        """
+        values = applied(self.h, _HALVINGS)
+        sound, rough = (int(np.argmax(values < least)) for least in (1e-8, 1e-12))
+        if values[-1] > 0 or not (sound < rough and values[rough] > 0):
+            return None
+        power = math.log2(values[sound - 4] / values[sound]) / 4 if sound > 4 else 0
+        if not math.isclose(
+            values[sound] / 2 ** (power * (rough - sound)), values[rough], rel_tol=0.01
+        ):
+            return None
+        return _HALVINGS[sound], values[sound], power

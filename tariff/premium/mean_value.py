@@ -73,7 +73,9 @@ class MeanValue(Weighing):
         if target == math.inf and risk.support()[1] == math.inf:
             return target
         target = target if target < math.inf else math.nan
-        return solved(self, lambda premium: target - f(premium), risk, risk.support())
+        premium = solved(self, lambda premium: target - f(premium), risk, risk.support())
+        require_sound(self, f, premium, premium, outcomes_of(risk))
+        return premium
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,7 +118,9 @@ class Swiss(Weighing):
             mean = mean_of(lambda x: f(x - p * premium), risk)
             return mean if mean == high == math.inf else mean - f((1 - p) * premium)
 
-        return solved(self, excess, risk, (low, high))
+        premium = solved(self, excess, risk, (low, high))
+        require_sound(self, f, premium, (1 - p) * premium, outcomes_of(risk) - p * premium)
+        return premium
 
 
 @dataclass(frozen=True, repr=False)
@@ -157,7 +161,9 @@ class Orlicz(Weighing):
             return _checked(self, mean_of(lambda x: phi(x / premium), risk) - 1)
 
         log = least_root(excess, 0.0, 1.0, (-100, 100), _tolerance(risk))
-        return unit * math.exp(log) if log < 100 else math.inf
+        premium = unit * math.exp(log) if log < 100 else math.inf
+        require_sound(self, phi, 1, 1, outcomes_of(risk) / premium)
+        return premium
 
 
 def solved(
@@ -197,6 +203,42 @@ def require_rising(principle: Principle, field: str, origin: float) -> None:
     changes = np.diff(values)[np.abs(np.diff(values)) > 1e-14 * np.abs(values[1:])]
     if not len(changes) or changes[0] < 0:
         raise DataError(f"{rule}; this one does not rise from {origin:g}.")
+
+
+def require_sound(
+    principle: Principle, function: Function, premium: float, at: float, amounts: np.ndarray
+) -> None:
+    """Refuse a function that falls among these `amounts`, or that rounding flattens `at` the root.
+
+    Either way the search ends on a number, but not on the premium.
+    """
+    if not math.isfinite(premium):
+        return
+    amounts = np.sort(np.r_[amounts, at])
+    step = max(1e-6 * abs(premium), 1e-9 * abs(at), 1e-9)
+    values = applied(function, np.r_[amounts, at - step, at + step])
+    values, (below, above) = values[:-2], values[-2:]
+    with np.errstate(invalid="ignore"):
+        falls = np.diff(values) < -1e-9 * np.abs(values[np.isfinite(values)]).max(initial=0)
+        is_flat = abs(above - below) < 1e-15 * abs(above)
+    if falls.any():
+        i = falls.argmax()
+        raise DataError(
+            f"The function of {principle!r} must rise over all amounts of this risk, but falls "
+            f"between {amounts[i]:g} and {amounts[i + 1]:g}. Choose another function."
+        )
+    if is_flat:
+        raise DataError(
+            f"The function of {principle!r} changes too little near {at:g} to give the premium to "
+            "six digits. Leave out any constant term, as in -exp(-x) for 1 - exp(-x)."
+        )
+
+
+def outcomes_of(risk: Distribution) -> np.ndarray:
+    """A few amounts that span the risk."""
+    if isinstance(risk, Finite):
+        return risk.outcomes[np.linspace(0, len(risk.outcomes) - 1, 7).round().astype(int)]
+    return np.array([float(risk.ppf(q)) for q in (1e-4, 0.1, 0.5, 0.9, 1 - 1e-4)])
 
 
 def _checked(principle: Principle, value: float) -> float:

@@ -15,7 +15,7 @@ from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.finite import Finite
 from tariff.losses.growth import applied, mean_of
-from tariff.premium.mean_value import require_rising, solved
+from tariff.premium.mean_value import outcomes_of, require_rising, require_sound, solved
 from tariff.premium.principle import POOLING, Principle
 
 
@@ -140,6 +140,13 @@ class Utility(Indifference):
     @property
     def denied(self) -> None:
         return None
+
+    def premium(self, risk: Distribution) -> float:
+        premium = super().premium(risk)
+        require_sound(
+            self, self.u, premium, self.capital, self.capital + premium - outcomes_of(risk)
+        )
+        return premium
 
     @property
     def _grain(self) -> float:

@@ -244,3 +244,50 @@ def test_a_deflator_is_read_from_a_file_of_scenarios(tmp_path):
         path.write_text(text)
         with pytest.raises(DataError, match=cause):
             parse_principle(f"deflator:{path}")
+
+
+@pytest.mark.parametrize(
+    ("h", "terms"),
+    [
+        (lambda s: 1 - (1 - s) ** 2, {1: 2, 2: -1}),
+        (lambda s: 1 - (1 - s**0.9) ** 2, {0.9: 2, 1.8: -1}),
+        (
+            lambda s: (1 - np.exp(-s)) / (1 - math.exp(-1)),
+            {k: -((-1) ** k) / math.factorial(k) / (1 - math.exp(-1)) for k in range(1, 20)},
+        ),
+    ],
+)
+def test_a_distortion_that_rounds_to_zero_keeps_a_long_tail(h, terms):
+    # On a Lomax of index a, the term sᵏ has the area 1 / (ak − 1).
+    expected = sum(weight / (1.3 * k - 1) for k, weight in terms.items())
+    assert Distortion(h)(stats.lomax(1.3)) == approx(expected, rel=1e-6)
+
+
+def test_a_distortion_that_ends_on_purpose_is_left_as_it_is():
+    capped = Distortion(lambda s: max(s - 1e-10, 0) / (1 - 1e-10))
+    assert capped(stats.lomax(2)) == approx((1 - 1e-5) ** 2 / (1 - 1e-10), rel=1e-7)
+
+
+def test_a_function_that_rounding_flattens_is_refused_and_its_remedy_works():
+    def saturating(x):
+        return 1 - np.exp(-x / 1000)
+
+    for principle, risk in (
+        (Utility(saturating, 30_000), [0, 1000]),
+        (MeanValue(saturating), [30_000, 32_000]),
+        (Swiss(saturating, 0.01), [30_000, 32_000]),
+    ):
+        with pytest.raises(DataError, match="changes too little"):
+            principle(risk)
+    premium = Utility(lambda w: -np.exp(-w / 1000), 30_000)([0, 1000])
+    assert premium == approx(1000 * math.log((1 + math.e) / 2), rel=1e-9)
+
+
+def test_a_function_must_rise_over_the_whole_risk():
+    def quadratic(w):
+        return w - w * w / 2000
+
+    assert Utility(quadratic)([0, 1000]) == approx(1500 - math.sqrt(750_000), rel=1e-9)
+    for principle in (Utility(quadratic, 500), MeanValue(quadratic), Swiss(np.square, 0.9)):
+        with pytest.raises(DataError, match="must rise over all amounts"):
+            principle([0, 100, 3000])
