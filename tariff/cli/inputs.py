@@ -11,6 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tariff.cli.columns import is_numeric, review_factors
 from tariff.cli.dated import check_window, with_exposure
 from tariff.cli.messages import naming
@@ -22,10 +24,12 @@ from tariff.factors import Fixed, Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
 from tariff.models.frequency_severity import without_fixed_values
 from tariff.portfolio.choosing import Factor
-from tariff.portfolio.claims import join_claims
+from tariff.portfolio.claims import _shared_codes, join_claims
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming
+from tariff.portfolio.frames import measure
 from tariff.portfolio.reading import ReadOptions, Table, open_table
+from tariff.portfolio.sql import quoted
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Inputs:
     amount: str | None
     group: str | None
     checked: list[str]
+    # For --claim-sizes: the amounts in the claims file that belong to a policy with exposure.
+    claim_amounts: Any = None
 
 
 @contextmanager
@@ -115,7 +121,26 @@ def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     table = join(
         table, rows, key=key, amount=amount, count=count, cap=spec.cap, invalid=spec.invalid
     )
-    return Inputs(table, factors, lists, exposure, count, amount, group, checked)
+    amounts = None
+    if spec.claim_sizes and amount:
+        is_kept = _is_insured(rows[key], policies, table, key, count, exposure)
+        amounts = measure(rows, amount, "amount")[is_kept]
+    return Inputs(table, factors, lists, exposure, count, amount, group, checked, amounts)
+
+
+def _is_insured(
+    keys: Any, file: Table | StreamedFile, joined: Any, key: str, count: str, exposure: str
+) -> np.ndarray:
+    """For each of the claims' `keys`, whether the join kept a policy for it that has exposure."""
+    if isinstance(file, Table):
+        owners = joined[key][(joined[count] > 0) & (measure(joined, exposure, "exposure") > 0)]
+    else:
+        insured = joined.filter(
+            f"{quoted(count)} > 0 AND try_cast({quoted(exposure)} AS DOUBLE) > 0"
+        )
+        owners = file.distinct_values(insured, key)
+    owner_codes, claim_codes, _ = _shared_codes(owners, keys)
+    return np.isin(claim_codes, owner_codes)
 
 
 def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[str, list[Factor]]:

@@ -14,6 +14,7 @@ from tariff.cli.messages import naming
 from tariff.cli.quoting import factor_columns
 from tariff.cli.spec import Spec, read_options
 from tariff.errors import DataError, DataWarning, counted, warn
+from tariff.experience import earned_exposure
 from tariff.portfolio.frames import measure
 from tariff.portfolio.reading import Table, open_table
 from tariff.premium import calibrate, compare_principles, price
@@ -57,17 +58,20 @@ def _sizes(spec: Spec, inputs: Inputs) -> Any:
 def _single_claims(spec: Spec, inputs: Inputs) -> np.ndarray:
     """From a file of claims, or else from the policies that have just one."""
     assert spec.amount
-    if path := spec.sizes_file or spec.claims_file:
+    if path := spec.sizes_file:
         file = _opened(spec, path)
         name = file.find(spec.amount)
         amounts = measure(file.frame([name]), name, "amount")
-        if spec.sizes_file and (bad := int((~((amounts >= 0) & (amounts < np.inf))).sum())):
+        if bad := int((~((amounts >= 0) & (amounts < np.inf))).sum()):
             raise DataError(
                 f"{path.name} has {counted(bad, 'row')} with a missing, negative or infinite "
                 f"{name!r}. Correct the amounts."
             )
+    elif spec.claims_file:
+        amounts = inputs.claim_amounts
     elif isinstance(inputs.table, pd.DataFrame):
-        claims = measure(inputs.table, inputs.claims, "claims")
+        is_insured = measure(inputs.table, inputs.exposure, "exposure") > 0
+        claims = np.where(is_insured, measure(inputs.table, inputs.claims, "claims"), 0)
         amounts = measure(inputs.table, inputs.amount, "amount")[claims == 1]
         if several := claims[claims > 1].sum():
             warn(
@@ -84,14 +88,23 @@ def _single_claims(spec: Spec, inputs: Inputs) -> np.ndarray:
 
 
 def _book(spec: Spec, path: Path, model: Any) -> dict[str, Any]:
-    assert spec.exposure
     file = _opened(spec, path)
     with naming(path.name):
         text = file.frame(text=file.names, line_numbers=True)
-        rows, name = factor_columns(model.tariff_, file, text), file.find(spec.exposure)
-        exposure = file.frame([name], line_numbers=True)[name]
+        rows, exposure = factor_columns(model.tariff_, file, text), _exposure(spec, file)
         model.tariff_.predict(rows, exposure=exposure)
     return {"book": rows, "exposure": exposure}
+
+
+def _exposure(spec: Spec, book: Table) -> pd.Series:
+    """The whole of each policy's term: `until` ends the experience, not the book."""
+    if spec.exposure:
+        name = book.find(spec.exposure)
+        return book.frame([name], line_numbers=True)[name]
+    roles = ("start", "end", "cancelled")
+    names = {role: book.find(name) for role in roles if (name := getattr(spec, role))}
+    dates = book.frame(list(names.values()), line_numbers=True)
+    return earned_exposure(dates, **names, last_day=spec.last_day)["exposure"]
 
 
 def _opened(spec: Spec, path: Path) -> Table:

@@ -105,3 +105,31 @@ def test_a_spec_finds_its_scenarios_beside_itself(run):
 def test_a_loading_that_cannot_be_done_names_the_flag(run, flags, error):
     run(f"{AMOUNTS} {flags}", error)
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("stream", ["--no-stream", "--stream"])
+def test_claims_that_the_fit_leaves_out_are_no_claim_sizes(run, rows, stream):
+    rows = rows.query("claims < 2").copy()
+    claims = rows.query("claims == 1")[["policy", "amount"]]
+    idle = rows.query("claims == 0").index[0]
+    rows.loc[idle, "exposure"] = 0
+    strays = pd.DataFrame({"policy": [10**7, rows.loc[idle, "policy"]], "amount": 9e4})
+    pd.concat([claims, strays]).to_csv("claims.csv", index=False)
+    rows.drop(columns=["claims", "amount"]).to_csv("motor.csv", index=False)
+    run(
+        f"{AMOUNTS} --claims-file claims.csv --key policy --drop-invalid {stream} "
+        "--principle net --claim-sizes observed --deductible 1000"
+    )
+    model = FrequencySeverity(["region", "fuel"])
+    whole = model.fit(rows.drop(idle), "amount", claims="claims", exposure="exposure").classes_
+    ratios = (claims["amount"] / claims["amount"].mean()).to_numpy()
+    paid = [(ratios * severity - 1000).clip(0).mean() for severity in whole["severity"]]
+    assert_allclose(classes()["premium"], whole["frequency"] * paid, rtol=1e-6)
+
+
+def test_a_book_is_exposed_for_the_whole_term_between_its_dates(run, rows):
+    rows.assign(first="2021-01-01", last="2021-12-31").to_csv("motor.csv", index=False)
+    rows[:10].assign(first="2022-01-01", last="2022-03-14").to_csv("book.csv", index=False)
+    dates = "--start first --end last --until 2021-12-31"
+    run(f"{FIT.replace('--exposure exposure', dates)} --principle net --book book.csv")
+    assert classes()["exposure"].sum() == approx(10 * 73 / 365)
