@@ -40,7 +40,8 @@ class Classes:
     """Each cell's claims per unit of exposure and their mean size, whose product is `tariff`.
 
     A loading may vary by the `terms`. `dispersion` is that of gamma claims. `counts` quotes the
-    frequency, unless it is only implied.
+    frequency, unless it is only implied. The fit gives a count of mean m the variance
+    `count_dispersion` · m + m² / `theta`.
     """
 
     cells: Cells
@@ -52,7 +53,8 @@ class Classes:
     dispersion: float = math.nan
     excess_variance: float = math.nan
     excess_skew: float = math.nan
-    is_overdispersed: bool = False
+    theta: float = math.inf
+    count_dispersion: float = 1.0
 
     @property
     def exposure(self) -> np.ndarray:
@@ -81,7 +83,7 @@ def classes_of(model: Any, mean_claim: float | None, book: Any, exposure: Source
     if not isinstance(model, FrequencySeverity):
         return _of_amounts(model._fitter, mean_claim, other)
     own, counts = model._book, model.frequency_.tariff_
-    is_mixed = math.isfinite(getattr(model.frequency_._fitter, "theta_", math.inf))
+    fitter = model.frequency_._fitter
     rest = (
         model.tariff_,
         own.terms,
@@ -89,7 +91,8 @@ def classes_of(model: Any, mean_claim: float | None, book: Any, exposure: Source
         own.dispersion,
         own.excess_variance,
         own.excess_skew,
-        is_mixed,
+        getattr(fitter, "theta_", math.inf),
+        fitter.dispersion_ if isinstance(fitter, PoissonGLM) else 1.0,
     )
     if other is None:
         return Classes(own.cells, own.frequency, own.severity, *rest)

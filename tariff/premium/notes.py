@@ -15,6 +15,7 @@ _MANY_TIMES = 5
 _BELOW, _FAR_ABOVE = "below the pure premium", f"over {_MANY_TIMES} times the pure premium"
 # A gap matters if classes with this share of the premium are quoted this far from their own.
 _LARGE_GAP, _SHARE_WITH_GAP = 0.10, 0.01
+_OVERDISPERSED = 1.1
 _EXCESS_VARIANCE, _EXCESS_SKEW, _COUNTED_TWICE = 2, 3, 2
 
 
@@ -23,12 +24,24 @@ def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(below + 2 * far_above, ["", _BELOW, _FAR_ABOVE])
 
 
+def on_losses(pool: Pool) -> list[str]:
+    """Where the losses that are priced vary unlike those that were fitted."""
+    return on_counts(pool) + on_claim_sizes(pool)
+
+
 def on_counts(pool: Pool) -> list[str]:
-    if not pool.classes.is_overdispersed or pool.shock:
+    theta, dispersion = pool.classes.theta, pool.classes.count_dispersion
+    too_low = "but the loading takes the counts as Poisson, and so is too low"
+    if dispersion > _OVERDISPERSED:
+        return [f"The frequency has the dispersion {dispersion:.3g}, {too_low}."]
+    # A shock of 1 / √θ makes a policy's count that very negative binomial.
+    needed = theta**-0.5
+    if pool.shock >= 0.995 * needed:
         return []
+    remedy = f" For one policy, shock={needed:.3g} gives those counts."
     return [
-        "The frequency is negative binomial, but the loading takes the counts as Poisson, and so "
-        "is too low. A common shock can stand in for their extra variance."
+        f"The frequency is negative binomial with theta {theta:.3g}, {too_low}."
+        + remedy * (pool.name == "policy" and needed <= 1)
     ]
 
 

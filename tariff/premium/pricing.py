@@ -115,7 +115,7 @@ def price(
     quoted, flags = cell_rates(tariff, classes.cells), notes.flags(premium, pure)
     found = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
     if getattr(principle, "sees", "") not in ("mean", "scenarios"):
-        found += notes.on_counts(losses) + notes.on_claim_sizes(losses)
+        found += notes.on_losses(losses)
     found += notes.on_flags(premium, pure, flags, pool)
     found += notes.on_gap(premium, quoted, classes.exposure)
 

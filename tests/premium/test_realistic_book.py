@@ -16,6 +16,7 @@ from tariff import (
     Interaction,
     Linear,
     NegativeBinomialGLM,
+    PoissonGLM,
     Spline,
     TweedieGLM,
     price,
@@ -313,3 +314,23 @@ def test_sizes_that_vary_unlike_the_observed_claims_draw_a_warning(motor, sizes,
 def test_what_cannot_be_priced_is_refused_with_its_cause(small, principle, options, cause):
     with pytest.raises(DataError, match=cause):
         price(small, principle, **options)
+
+
+def test_only_a_shock_as_large_as_the_negative_binomials_stands_in_for_it(motor):
+    model = FrequencySeverity([], frequency=NegativeBinomialGLM(theta=4))
+    model.fit(motor, "amount", claims="claims", exposure="exposure")
+    options = {"pool": "policy", "claim_dispersion": 0}
+    with pytest.warns(PricingWarning, match="too low. For one policy, shock=0.5 gives"):
+        price(model, CostOfCapital(0.1, TVaR(0.9)), shock=0.01, **options)
+    with pytest.warns(PricingWarning) as caught:
+        pricing = price(model, StandardDeviation(1), shock=0.5, **options)
+    assert not any("Poisson" in str(each.message) for each in caught)
+    claims, size, loading = pricing.classes.loc[0, ["frequency", "severity", "loading"]]
+    assert loading == approx(size * stats.nbinom(4, 4 / (4 + claims)).std(), rel=1e-9)
+
+
+def test_a_poisson_fit_that_allows_for_overdispersion_draws_a_warning(motor):
+    model = FrequencySeverity(["fuel"], frequency=PoissonGLM(dispersion=2))
+    model.fit(motor, "amount", claims="claims", exposure="exposure")
+    with pytest.warns(PricingWarning, match="dispersion 2, but .* as Poisson"):
+        price(model, TVaR(0.99))
