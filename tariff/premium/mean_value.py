@@ -216,11 +216,10 @@ def require_sound(
         return
     amounts = np.sort(np.r_[amounts, at])
     step = max(1e-6 * abs(premium), 1e-9 * abs(at), 1e-9)
-    values = applied(function, np.r_[amounts, at - step, at + step])
-    values, (below, above) = values[:-2], values[-2:]
+    values, near = applied(function, amounts), applied(function, at + np.array([-step, 0, step]))
     with np.errstate(invalid="ignore"):
         falls = np.diff(values) < -1e-9 * np.abs(values[np.isfinite(values)]).max(initial=0)
-        is_flat = abs(above - below) < 1e-15 * abs(above)
+        is_flat = np.ptp(near) < 1e-15 * abs(near[1])
     if falls.any():
         i = falls.argmax()
         raise DataError(

@@ -143,9 +143,8 @@ class Utility(Indifference):
 
     def premium(self, risk: Distribution) -> float:
         premium = super().premium(risk)
-        require_sound(
-            self, self.u, premium, self.capital, self.capital + premium - outcomes_of(risk)
-        )
+        losses = np.minimum(outcomes_of(risk), risk.isf(self.ruin) if self.ruin else math.inf)
+        require_sound(self, self.u, premium, self.capital, self.capital + premium - losses)
         return premium
 
     @property
@@ -159,4 +158,6 @@ class Utility(Indifference):
     def _regret(self, loss: Floats) -> Floats:
         # Python's own functions raise on overflow, which hides the sign of the result.
         regret = self._level - applied(self.u, np.asarray(self.capital - loss))
-        return np.where(np.isfinite(regret) | (loss < 0), regret, np.inf)[()]
+        # A loss that seems a gain lies past the end of the utility, as w < 0 does for −1 / w.
+        is_defined = np.isfinite(regret) & (regret >= -1e-9 * abs(self._level))
+        return np.where(is_defined | (loss < 0), regret, np.inf)[()]

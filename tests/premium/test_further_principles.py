@@ -291,3 +291,9 @@ def test_a_function_must_rise_over_the_whole_risk():
     for principle in (Utility(quadratic, 500), MeanValue(quadratic), Swiss(np.square, 0.9)):
         with pytest.raises(DataError, match="must rise over all amounts"):
             principle([0, 100, 3000])
+
+
+def test_a_utility_ends_at_its_pole():
+    # 2 / 100 = 1 / (100 + π) + 1 / (π − 900)
+    assert Utility(lambda w: -1 / w, 100)([0, 1000]) == approx(450 + math.sqrt(252_500), rel=1e-9)
+    assert Utility(lambda w: -1 / w, 100, ruin=0.3)([0, 0, 0, 1000]) == 0
