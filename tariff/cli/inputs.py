@@ -135,9 +135,8 @@ def _is_insured(
     if isinstance(file, Table):
         owners = joined[key][(joined[count] > 0) & (measure(joined, exposure, "exposure") > 0)]
     else:
-        insured = joined.filter(
-            f"{quoted(count)} > 0 AND try_cast({quoted(exposure)} AS DOUBLE) > 0"
-        )
+        has_exposure = f"try_cast({quoted(exposure)} AS DOUBLE) > 0"
+        insured = joined.filter(f"{quoted(count)} > 0 AND {has_exposure}")
         owners = file.distinct_values(insured, key)
     owner_codes, claim_codes, _ = _shared_codes(owners, keys)
     return np.isin(claim_codes, owner_codes)

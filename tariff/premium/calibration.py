@@ -105,7 +105,7 @@ def compare_principles(
         name = title(_with(each, _rounded(each)) if _is_numeric(each) else each)
         named[f"{name} ({len(named) + 1})" if name in named else name] = each
     premiums = {name: losses.premiums(each) for name, each in named.items()}
-    for note in notes.on_claim_sizes(losses):
+    for note in notes.on_losses(losses):
         warn(note, PricingWarning)
     some = losses.pure > 0
     totals = np.array([losses.classes.exposure @ each for each in premiums.values()])

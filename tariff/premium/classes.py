@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -84,22 +84,25 @@ def classes_of(model: Any, mean_claim: float | None, book: Any, exposure: Source
         return _of_amounts(model._fitter, mean_claim, other)
     own, counts = model._book, model.frequency_.tariff_
     fitter = model.frequency_._fitter
-    rest = (
+    fitted = Classes(
+        own.cells,
+        own.frequency,
+        own.severity,
         model.tariff_,
         own.terms,
         counts,
         own.dispersion,
         own.excess_variance,
         own.excess_skew,
-        getattr(fitter, "theta_", math.inf),
-        fitter.dispersion_ if isinstance(fitter, PoissonGLM) else 1.0,
+        theta=getattr(fitter, "theta_", math.inf),
+        count_dispersion=fitter.dispersion_ if isinstance(fitter, PoissonGLM) else 1.0,
     )
     if other is None:
-        return Classes(own.cells, own.frequency, own.severity, *rest)
+        return fitted
     claims = other.summed(counts).total
     amounts = other.summed(model.tariff_)
     severity = np.divide(amounts.total, claims, out=np.ones(len(claims)), where=claims > 0)
-    return Classes(amounts, claims / amounts.volume, severity, *rest)
+    return replace(fitted, cells=amounts, frequency=claims / amounts.volume, severity=severity)
 
 
 def _of_amounts(fitter: Any, mean_claim: float | None, other: _OtherBook | None) -> Classes:

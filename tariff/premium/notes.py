@@ -26,10 +26,10 @@ def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
 
 def on_losses(pool: Pool) -> list[str]:
     """Where the losses that are priced vary unlike those that were fitted."""
-    return on_counts(pool) + on_claim_sizes(pool)
+    return _on_counts(pool) + _on_claim_sizes(pool)
 
 
-def on_counts(pool: Pool) -> list[str]:
+def _on_counts(pool: Pool) -> list[str]:
     theta, dispersion = pool.classes.theta, pool.classes.count_dispersion
     too_low = "but the loading takes the counts as Poisson, and so is too low"
     if dispersion > _OVERDISPERSED:
@@ -45,7 +45,7 @@ def on_counts(pool: Pool) -> list[str]:
     ]
 
 
-def on_claim_sizes(pool: Pool) -> list[str]:
+def _on_claim_sizes(pool: Pool) -> list[str]:
     """Whether the claims that are priced vary about as much as those that were observed."""
     classes = pool.classes
     if pool.dispersion is None:

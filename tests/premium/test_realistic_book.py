@@ -40,6 +40,7 @@ from tariff.premium import (
     VaR,
     Variance,
     Wang,
+    compare_principles,
 )
 from tariff.report.document.recipe import recipe
 from tariff.report.study import Study
@@ -334,3 +335,5 @@ def test_a_poisson_fit_that_allows_for_overdispersion_draws_a_warning(motor):
     model.fit(motor, "amount", claims="claims", exposure="exposure")
     with pytest.warns(PricingWarning, match="dispersion 2, but .* as Poisson"):
         price(model, TVaR(0.99))
+    with pytest.warns(PricingWarning, match="as Poisson"):
+        compare_principles(model, [TVaR(0.99)])
