@@ -15,7 +15,7 @@ from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.finite import Finite
 from tariff.losses.growth import applied, mean_of
-from tariff.premium.mean_value import require_rising, solved
+from tariff.premium.mean_value import outcomes_of, require_rising, require_sound, solved
 from tariff.premium.principle import POOLING, Principle
 
 
@@ -141,6 +141,12 @@ class Utility(Indifference):
     def denied(self) -> None:
         return None
 
+    def premium(self, risk: Distribution) -> float:
+        premium = super().premium(risk)
+        losses = np.minimum(outcomes_of(risk), risk.isf(self.ruin) if self.ruin else math.inf)
+        require_sound(self, self.u, premium, self.capital, self.capital + premium - losses)
+        return premium
+
     @property
     def _grain(self) -> float:
         return 1e-14 * abs(self.capital)
@@ -152,4 +158,6 @@ class Utility(Indifference):
     def _regret(self, loss: Floats) -> Floats:
         # Python's own functions raise on overflow, which hides the sign of the result.
         regret = self._level - applied(self.u, np.asarray(self.capital - loss))
-        return np.where(np.isfinite(regret) | (loss < 0), regret, np.inf)[()]
+        # A loss that seems a gain lies past the end of the utility, as w < 0 does for −1 / w.
+        is_defined = np.isfinite(regret) & (regret >= -1e-9 * abs(self._level))
+        return np.where(is_defined | (loss < 0), regret, np.inf)[()]
