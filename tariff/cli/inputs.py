@@ -24,7 +24,7 @@ from tariff.factors import Fixed, Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
 from tariff.models.frequency_severity import without_fixed_values
 from tariff.portfolio.choosing import Factor
-from tariff.portfolio.claims import _shared_codes, join_claims
+from tariff.portfolio.claims import shared_codes, join_claims
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming
 from tariff.portfolio.frames import measure
@@ -138,7 +138,7 @@ def _is_insured(
         has_exposure = f"try_cast({quoted(exposure)} AS DOUBLE) > 0"
         insured = joined.filter(f"{quoted(count)} > 0 AND {has_exposure}")
         owners = file.distinct_values(insured, key)
-    owner_codes, claim_codes, _ = _shared_codes(owners, keys)
+    owner_codes, claim_codes, _ = shared_codes(owners, keys)
     return np.isin(claim_codes, owner_codes)
 
 

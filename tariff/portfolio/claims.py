@@ -73,7 +73,7 @@ def join_claims(
             "Rename one of them."
         )
     paid = np.ones(len(claims)) if amount is None else measure(claims, amount, "amount")
-    policy_key, claim_key, keys = _shared_codes(column(policies, key), column(claims, key))
+    policy_key, claim_key, keys = shared_codes(column(policies, key), column(claims, key))
     # The last code stands for a missing key, which matches nothing.
     owners = np.bincount(policy_key, minlength=keys + 1)
     owners[keys] = 0
@@ -146,7 +146,7 @@ def checked_cap(cap: float | None) -> float | None:
     return cap and float(cap)
 
 
-def _shared_codes(left: pd.Series, right: pd.Series) -> tuple[np.ndarray, np.ndarray, int]:
+def shared_codes(left: pd.Series, right: pd.Series) -> tuple[np.ndarray, np.ndarray, int]:
     """Codes for both columns, and the number of keys, which is the code of a missing one."""
     both = [_whole(left), _whole(right)]
     if not all(map(holds_numbers, both)):

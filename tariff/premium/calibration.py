@@ -120,8 +120,8 @@ def compare_principles(
 
 def solve(losses: Pool, principle: Any, target: float) -> Principle:
     template = template_of(principle)
-    assert template.span
-    least, most = template.span
+    assert template._span
+    least, most = template._span
     bounds = (_LEAST, _MOST) if math.isinf(most) else (-_MOST_ODDS, _MOST_ODDS)
 
     def at(x: float) -> Principle:
@@ -176,10 +176,10 @@ def template_of(principle: Any) -> Principle:
         principle = principle.name
     if isinstance(principle, str):
         has_values, principle = ":" in principle, parse_principle(principle, or_example=True)
-        if principle.span and len(principle.example) > 1 and not has_values:
+        if principle._span and len(principle._example) > 1 and not has_values:
             raise DataError(
                 f"Only the first parameter of {type(principle).__name__} is solved for. Give them "
-                f"all, as in {principle!r} or {principle.spelled()}."
+                f"all, as in {principle!r} or {principle._spelled()}."
             )
     if not _is_numeric(principle):
         raise DataError(
@@ -192,7 +192,7 @@ def template_of(principle: Any) -> Principle:
 def _is_numeric(principle: Any) -> bool:
     return (
         isinstance(principle, Principle)
-        and bool(principle.span)
+        and bool(principle._span)
         and isinstance(_first(principle), Real)
     )
 
@@ -208,7 +208,7 @@ def _with(principle: Principle, value: float) -> Principle:
 def _rounded(principle: Principle, digits: int = 4) -> float:
     """The first parameter, to so many digits of its distance from the nearer end of its range."""
     value = _first(principle)
-    distance = min(abs(value - end) for end in principle.span or ())
+    distance = min(abs(value - end) for end in principle._span or ())
     return round(value, digits - 1 - math.floor(math.log10(distance))) if distance else value
 
 

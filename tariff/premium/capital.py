@@ -27,9 +27,9 @@ class Dutch(Principle):
     """
 
     name = "dutch"
-    example = (0.5,)
-    span = (0, 1)
-    fails = (*POOLING, "independent additivity", "comonotonic additivity", "iterativity")
+    _example = (0.5,)
+    _span = (0, 1)
+    _fails = (*POOLING, "independent additivity", "comonotonic additivity", "iterativity")
 
     theta: float
     alpha: float = 1
@@ -39,8 +39,8 @@ class Dutch(Principle):
         self._require_at_least("alpha", 1)
 
     @property
-    def denied(self) -> tuple[str, ...]:
-        return (*self.fails, *["translation"] * (self.alpha > 1)) if self.theta else ()
+    def _denied(self) -> tuple[str, ...]:
+        return (*self._fails, *["translation"] * (self.alpha > 1)) if self.theta else ()
 
     def premium(self, risk: Distribution) -> float:
         mean = float(risk.mean())
@@ -48,7 +48,7 @@ class Dutch(Principle):
             return mean
         return mean + self.theta * risk.stop_loss(self.alpha * mean)
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         """Euler's rule: each class pays its own excess in the years when the book has one."""
         chance = float(book.sf(self.alpha * book.mean()))
         if chance < 1e-12:
@@ -69,8 +69,8 @@ class CostOfCapital(Principle):
     """
 
     name = "cost-of-capital"
-    example = (0.06, "tvar:0.99")
-    span = (0, 1)
+    _example = (0.06, "tvar:0.99")
+    _span = (0, 1)
 
     rate: float
     measure: Any
@@ -87,29 +87,29 @@ class CostOfCapital(Principle):
                 f"got {self.measure!r}."
             )
         object.__setattr__(self, "measure", measure)
-        object.__setattr__(self, "sees", measure.sees)
-        object.__setattr__(self, "needs", measure.needs)
+        object.__setattr__(self, "sees", measure._sees)
+        object.__setattr__(self, "needs", measure._needs)
 
     @classmethod
-    def parse(cls, words: Sequence[str]) -> Principle:
+    def _parse(cls, words: Sequence[str]) -> Principle:
         rate, name, *rest = words
         return cls(float(rate), ":".join([name, *rest]))
 
     @property
-    def denied(self) -> tuple[str, ...]:
-        return self.measure.denied if self.rate else ()
+    def _denied(self) -> tuple[str, ...]:
+        return self.measure._denied if self.rate else ()
 
     def premium(self, risk: Distribution) -> Floats:
         if not self.rate or np.isinf(risk.mean()).any():
             return risk.mean()
         return (1 - self.rate) * risk.mean() + self.rate * self.measure.premium(risk)
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         """Euler's rule: each class pays for the capital that it adds at the margin."""
         if not self.rate:
             return book.means
         if isinstance(self.measure, VaR):
             parts = book.quantile_parts(self.measure.level)
         else:
-            parts = self.measure.allocate(book)
+            parts = self.measure._allocate(book)
         return (1 - self.rate) * book.means + self.rate * parts

@@ -23,12 +23,12 @@ class Net(Principle):
     """
 
     name = "net"
-    sees = "mean"
+    _sees = "mean"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.mean()
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         return book.means
 
 
@@ -36,8 +36,8 @@ class Net(Principle):
 class Loaded(Principle):
     """A principle whose loading grows with `a`, and is nil at 0."""
 
-    span = (0, math.inf)
-    sees = "moments"
+    _span = (0, math.inf)
+    _sees = "moments"
 
     a: float
 
@@ -53,14 +53,14 @@ class ExpectedValue(Loaded):
     """
 
     name = "expected-value"
-    example = (0.1,)
-    fails = ("translation", "no unjustified loading", "maximal loss", "iterativity")
-    sees = "mean"
+    _example = (0.1,)
+    _fails = ("translation", "no unjustified loading", "maximal loss", "iterativity")
+    _sees = "mean"
 
     def premium(self, risk: Distribution) -> Floats:
         return (1 + self.a) * risk.mean()
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         return (1 + self.a) * book.means
 
 
@@ -72,9 +72,9 @@ class Variance(Loaded):
     """
 
     name = "variance"
-    example = (0.001,)
-    fails = (*ORDERING, *_SCALING, *POOLING, "maximal loss", "iterativity")
-    needs = "the variance"
+    _example = (0.001,)
+    _fails = (*ORDERING, *_SCALING, *POOLING, "maximal loss", "iterativity")
+    _needs = "the variance"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.mean() + (self.a * risk.var() if self.a else 0)
@@ -88,8 +88,8 @@ class StandardDeviation(Loaded):
     """
 
     name = "standard-deviation"
-    example = (0.5,)
-    fails = (
+    _example = (0.5,)
+    _fails = (
         *ORDERING,
         *POOLING,
         "maximal loss",
@@ -97,7 +97,7 @@ class StandardDeviation(Loaded):
         "independent additivity",
         "comonotonic additivity",
     )
-    needs = "the variance"
+    _needs = "the variance"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.mean() + (self.a * risk.std() if self.a else 0)
@@ -111,14 +111,14 @@ class Exponential(Loaded):
     """
 
     name = "exponential"
-    example = (0.001,)
-    fails = (*_SCALING, *POOLING)
-    needs = "the exponential moment E[exp(aX)]"
+    _example = (0.001,)
+    _fails = (*_SCALING, *POOLING)
+    _needs = "the exponential moment E[exp(aX)]"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.cumulant(self.a) / self.a if self.a else risk.mean()
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         return book.cumulant_parts(self.a) / self.a if self.a else book.means
 
 
@@ -130,14 +130,14 @@ class Esscher(Loaded):
     """
 
     name = "esscher"
-    example = (0.001,)
-    fails = (*ORDERING, *_SCALING, *POOLING, "convexity", "iterativity")
-    needs = "the exponential moment E[exp(aX)]"
+    _example = (0.001,)
+    _fails = (*ORDERING, *_SCALING, *POOLING, "convexity", "iterativity")
+    _needs = "the exponential moment E[exp(aX)]"
 
     def premium(self, risk: Distribution) -> Floats:
         return risk.tilted_mean(self.a)
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         return book.tilted_parts(self.a)
 
 
@@ -150,13 +150,13 @@ class VaR(Principle):
     """
 
     name = "var"
-    example = (0.99,)
-    span = (0, 1)
-    fails = (
+    _example = (0.99,)
+    _span = (0, 1)
+    _fails = (
         *("subadditivity", "non-negative loading", *POOLING, "independent additivity"),
         *("convexity", "stop-loss order", "iterativity"),
     )
-    sees = "quantiles"
+    _sees = "quantiles"
 
     level: float
 
@@ -176,10 +176,10 @@ class TVaR(Principle):
     """
 
     name = "tvar"
-    example = (0.99,)
-    span = (0, 1)
-    fails = (*POOLING, "independent additivity", "iterativity")
-    sees = "quantiles"
+    _example = (0.99,)
+    _span = (0, 1)
+    _fails = (*POOLING, "independent additivity", "iterativity")
+    _sees = "quantiles"
 
     level: float
 
@@ -189,6 +189,6 @@ class TVaR(Principle):
     def premium(self, risk: Distribution) -> Floats:
         return risk.tvar(self.level)
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         """Euler's rule: each class pays its mean loss over the book's worst outcomes."""
         return book.tail_parts(self.level)

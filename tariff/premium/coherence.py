@@ -139,7 +139,9 @@ def check_coherence(principle: AnyPrinciple, *, scenarios: Any = None) -> Cohere
     if isinstance(principle, Deflator):
         scenarios = principle.probabilities
     elif (
-        isinstance(principle, Principle) and is_built_in(principle) and principle.denied is not None
+        isinstance(principle, Principle)
+        and is_built_in(principle)
+        and principle._denied is not None
     ):
         return _of_built_in(principle)
     chances = None if scenarios is None else scenario_probabilities(scenarios)
@@ -158,5 +160,5 @@ def check_examples() -> Iterator[tuple[str, CoherenceReport]]:
         family = kind.__module__.rpartition(".")[2]
         return _FAMILIES.index(family) if family in _FAMILIES else len(_FAMILIES)
 
-    for kind in sorted(Principle.by_name.values(), key=place):
-        yield kind.spelled(), check_coherence(parse_principle(kind.spelled()))
+    for kind in sorted(Principle._by_name.values(), key=place):
+        yield kind._spelled(), check_coherence(parse_principle(kind._spelled()))

@@ -30,9 +30,9 @@ class Deflator(Principle):
     """
 
     name = "deflator"
-    example = (0.5, 0.8, 1.2, 1.5)
-    sees = "scenarios"
-    unsettled = (
+    _example = (0.5, 0.8, 1.2, 1.5)
+    _sees = "scenarios"
+    _unsettled = (
         *("non-negative loading", "maximal loss"),
         *("stochastic dominance", "stop-loss order", "law invariance"),
     )
@@ -72,7 +72,7 @@ class Deflator(Principle):
     def premium(self, risk: Distribution) -> float:
         raise self._needs_scenarios()
 
-    def loadings(self, classes: int) -> np.ndarray:
+    def _loadings(self, classes: int) -> np.ndarray:
         """For each class, the premium of its `losses` over their mean."""
         if self.losses is None:
             raise DataError(
@@ -90,21 +90,21 @@ class Deflator(Principle):
         return np.broadcast_to(self.probabilities * self.values @ self.losses / means, classes)
 
     @property
-    def extremes(self) -> list[int]:
+    def _extremes(self) -> list[int]:
         """The scenarios in which a loss costs least and most."""
         return [int(self.values.argmin()), int(self.values.argmax())]
 
     @property
-    def denied(self) -> tuple[str, ...]:
+    def _denied(self) -> tuple[str, ...]:
         discounts = abs(self.probabilities @ self.values - 1) > 1e-12
         return ("translation", "no unjustified loading") if discounts else ()
 
     @classmethod
-    def form(cls) -> str:
+    def _form(cls) -> str:
         return "deflator:FILE or deflator:VALUE:VALUE..."
 
     @classmethod
-    def parse(cls, words: Sequence[str]) -> Principle:
+    def _parse(cls, words: Sequence[str]) -> Principle:
         """Values, or a file with the column `deflator`, and perhaps `probability` and `loss`."""
         if not words:
             raise ValueError("There are no values.")

@@ -30,20 +30,20 @@ class Distorting(Principle):
     It is coherent if h is concave.
     """
 
-    fails = (*POOLING, "independent additivity", "iterativity")
-    needs = "the distorted mean"
+    _fails = (*POOLING, "independent additivity", "iterativity")
+    _needs = "the distorted mean"
 
     @abstractmethod
-    def distort(self, s: np.ndarray) -> np.ndarray:
+    def _distort(self, s: np.ndarray) -> np.ndarray:
         """h(s)."""
 
     def premium(self, risk: Distribution) -> float:
-        return distorted_mean(risk, self.distort, getattr(self, "_dual", None))
+        return distorted_mean(risk, self._distort, getattr(self, "_dual", None))
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         """Euler's rule: each class pays its mean loss under the book's distorted probabilities."""
         assert isinstance(book, GridBook)
-        return book.distorted_parts(self.distort)
+        return book.distorted_parts(self._distort)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,15 +55,15 @@ class ProportionalHazards(Distorting):
     """
 
     name = "proportional-hazards"
-    example = (0.8,)
-    span = (1, 0)
+    _example = (0.8,)
+    _span = (1, 0)
 
     power: float
 
     def __post_init__(self) -> None:
         self._require("power", lambda power: 0 < power <= 1, "above 0 and at most 1, such as 0.8")
 
-    def distort(self, s: np.ndarray) -> np.ndarray:
+    def _distort(self, s: np.ndarray) -> np.ndarray:
         return s**self.power
 
     def _dual(self, f: np.ndarray) -> np.ndarray:
@@ -79,15 +79,15 @@ class Wang(Distorting):
     """
 
     name = "wang"
-    example = (0.5,)
-    span = (0, math.inf)
+    _example = (0.5,)
+    _span = (0, math.inf)
 
     shift: float
 
     def __post_init__(self) -> None:
         self._require_at_least("shift", 0)
 
-    def distort(self, s: np.ndarray) -> np.ndarray:
+    def _distort(self, s: np.ndarray) -> np.ndarray:
         return special.ndtr(special.ndtri(s) + self.shift)
 
     def _dual(self, f: np.ndarray) -> np.ndarray:
@@ -103,15 +103,15 @@ class DualPower(Distorting):
     """
 
     name = "dual-power"
-    example = (2,)
-    span = (1, math.inf)
+    _example = (2,)
+    _span = (1, math.inf)
 
     power: float
 
     def __post_init__(self) -> None:
         self._require_at_least("power", 1)
 
-    def distort(self, s: np.ndarray) -> np.ndarray:
+    def _distort(self, s: np.ndarray) -> np.ndarray:
         return -special.expm1(self.power * special.log1p(-s))
 
     def _dual(self, f: np.ndarray) -> np.ndarray:
@@ -143,14 +143,14 @@ class Distortion(Distorting):
             raise DataError(f"{rule}; this one falls between {s[i]:.12g} and {s[i + 1]:.12g}.")
 
     @property
-    def denied(self) -> None:
+    def _denied(self) -> None:
         return None
 
     @property
-    def scales(self) -> bool:
+    def _scales(self) -> bool:
         return True
 
-    def distort(self, s: np.ndarray) -> np.ndarray:
+    def _distort(self, s: np.ndarray) -> np.ndarray:
         values = np.where(s > 0, applied(self.h, np.asarray(s)), 0)
         if self._lost_end is None:
             return values

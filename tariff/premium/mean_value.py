@@ -27,10 +27,10 @@ _STEPS = np.geomspace(1e-6, 1e12, 37)
 class Weighing(Principle):
     """A principle whose first parameter is a function or a power."""
 
-    example: ClassVar[tuple[float, ...]] = (2,)
-    span = (1, math.inf)
-    fails = ("translation", *POOLING, "independent additivity", "comonotonic additivity")
-    needs = "the mean of its function"
+    _example: ClassVar[tuple[float, ...]] = (2,)
+    _span = (1, math.inf)
+    _fails = ("translation", *POOLING, "independent additivity", "comonotonic additivity")
+    _needs = "the mean of its function"
 
     def __post_init__(self) -> None:
         field = dataclasses.fields(self)[0].name
@@ -41,12 +41,12 @@ class Weighing(Principle):
             self._require(field, lambda power: 1 <= power < math.inf, rule)
 
     @classmethod
-    def form(cls) -> str:
-        return ":".join([cls.name, "POWER", *super().form().split(":")[2:]])
+    def _form(cls) -> str:
+        return ":".join([cls.name, "POWER", *super()._form().split(":")[2:]])
 
     @property
-    def denied(self) -> tuple[str, ...] | None:
-        return None if callable(self._weight) else super().denied
+    def _denied(self) -> tuple[str, ...] | None:
+        return None if callable(self._weight) else super()._denied
 
     @property
     def _weight(self) -> Any:
@@ -87,7 +87,7 @@ class Swiss(Weighing):
     """
 
     name = "swiss"
-    example = (2, 0.5)
+    _example = (2, 0.5)
 
     w: Function | float
     p: float
@@ -100,8 +100,8 @@ class Swiss(Weighing):
             self._require("p", lambda p: 0 <= p < 1, "from 0 to below 1 when w is a power")
 
     @property
-    def denied(self) -> tuple[str, ...] | None:
-        return (*self.fails, "iterativity") if self.p and not callable(self.w) else super().denied
+    def _denied(self) -> tuple[str, ...] | None:
+        return (*self._fails, "iterativity") if self.p and not callable(self.w) else super()._denied
 
     def premium(self, risk: Distribution) -> float:
         p, w, (low, high) = self.p, self.w, risk.support()
@@ -146,7 +146,7 @@ class Orlicz(Weighing):
                 )
 
     @property
-    def scales(self) -> bool:
+    def _scales(self) -> bool:
         return True
 
     def premium(self, risk: Distribution) -> float:

@@ -113,12 +113,12 @@ class Pool:
     def _premiums(self, principle: AnyPrinciple) -> np.ndarray:
         pure = self.pure
         if isinstance(principle, Deflator):
-            return pure * principle.loadings(len(pure))
+            return pure * principle._loadings(len(pure))
         if self.name != "portfolio":
             return self._stand_alone(principle) / self._exposure
         book = self._book(principle)
         if isinstance(principle, Principle) and is_built_in(principle):
-            return principle.allocate(book) / self._exposure
+            return principle._allocate(book) / self._exposure
         return share_by_variance(book, _premium(principle, book)) / self._exposure
 
     def _book(self, principle: AnyPrinciple) -> SharedLoss:
@@ -142,19 +142,19 @@ class Pool:
             partial(_premium, principle),
             self._losses,
             level=measure.level if sees == "quantiles" else None,
-            scales=is_built_in(principle) and principle.scales,
+            scales=is_built_in(principle) and principle._scales,
         )
 
     def _cause(self, principle: AnyPrinciple, premium: float) -> str:
         if not (isinstance(principle, Principle) and premium == math.inf):
             return f"it gives {premium:g}. Choose another principle or pool."
-        remedy = principle.remedy
-        if self._is_gamma and "exponential moment" in principle.needs:
+        remedy = principle._remedy
+        if self._is_gamma and "exponential moment" in principle._needs:
             remedy = (
                 f"With these gamma claims it needs a below {1 / self._gammas.scale.max():.3g}, "
                 "which is 1 over their largest scale."
             )
-        return f"{principle.needs} does not exist or overflows. {remedy}"
+        return f"{principle._needs} does not exist or overflows. {remedy}"
 
     @property
     def _is_gamma(self) -> bool:
@@ -202,7 +202,7 @@ def check_cover(deductible: Any, limit: Any, shock: Any) -> None:
 
 
 def _sees(principle: Any) -> str:
-    return principle.sees if is_built_in(principle) else "unknown"
+    return principle._sees if is_built_in(principle) else "unknown"
 
 
 def _premium(principle: AnyPrinciple, risk: Distribution) -> float:

@@ -20,7 +20,7 @@ from tariff.premium.coherence import CoherenceReport, check_coherence
 from tariff.premium.gross import Charges, GrossPremium
 from tariff.premium.loaded_tariff import loaded_tariff
 from tariff.premium.pools import Pool
-from tariff.premium.principle import AnyPrinciple
+from tariff.premium.principle import AnyPrinciple, parse_principle
 from tariff.rating import Tariff
 
 
@@ -74,7 +74,7 @@ class Pricing:
 
 def price(
     model: Any,
-    principle: AnyPrinciple,
+    principle: AnyPrinciple | str,
     *,
     pool: str = "portfolio",
     require_coherent: bool = False,
@@ -101,6 +101,7 @@ def price(
     book, exposure : other policies to price. An exposure column named in the fit is used again.
     charges : what makes the gross premium.
     """
+    principle = parse_principle(principle) if isinstance(principle, str) else principle
     if not isinstance(charges, Charges | None):
         raise DataError(f"charges must be Charges(commission=0.15, ...), not {charges!r}.")
     given = {"claim_dispersion": claim_dispersion, "claim_sizes": claim_sizes, "shock": shock}
@@ -114,7 +115,7 @@ def price(
     tariff = _tariff_of(losses, premium)
     quoted, flags = cell_rates(tariff, classes.cells), notes.flags(premium, pure)
     found = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
-    if getattr(principle, "sees", "") not in ("mean", "scenarios"):
+    if getattr(principle, "_sees", "") not in ("mean", "scenarios"):
         found += notes.on_losses(losses)
     found += notes.on_flags(premium, pure, flags, pool)
     found += notes.on_gap(premium, quoted, classes.exposure)

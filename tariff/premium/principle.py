@@ -38,35 +38,35 @@ class Principle(ABC):
 
     name: ClassVar[str]
     # Typical parameters, for when the principle is shown rather than used.
-    example: ClassVar[tuple[Any, ...]] = ()
+    _example: ClassVar[tuple[Any, ...]] = ()
     # The values of the first parameter at which the loading is least and most.
-    span: ClassVar[tuple[float, float] | None] = None
+    _span: ClassVar[tuple[float, float] | None] = None
     # The properties that theory denies it, and those on which theory is silent. It has all others.
     # The check searches for counterexamples all the same.
-    fails: ClassVar[tuple[str, ...]] = ()
-    unsettled: ClassVar[tuple[str, ...]] = ()
+    _fails: ClassVar[tuple[str, ...]] = ()
+    _unsettled: ClassVar[tuple[str, ...]] = ()
     # What it asks of a risk: "mean", "moments", "quantiles", or the whole "law".
-    sees: ClassVar[str] = "law"
+    _sees: ClassVar[str] = "law"
     # What must be finite for the premium to be, and what to do if it is not.
-    needs: ClassVar[str] = "the mean"
-    remedy: ClassVar[str] = "Limit the loss, or choose a principle that needs less of its tail."
-    by_name: ClassVar[dict[str, type[Principle]]] = {}
+    _needs: ClassVar[str] = "the mean"
+    _remedy: ClassVar[str] = "Limit the loss, or choose a principle that needs less of its tail."
+    _by_name: ClassVar[dict[str, type[Principle]]] = {}
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
-            Principle.by_name[cls.name] = cls
+            Principle._by_name[cls.name] = cls
 
     @abstractmethod
     def premium(self, risk: Distribution) -> Floats:
-        """The premium of a risk. Unless it `sees` the law, also of many risks at once."""
+        """The premium of a risk. Unless it `_sees` the law, also of many risks at once."""
 
     def __call__(self, risk: Any) -> float:
         """The premium of a distribution, or of an array of equally likely outcomes."""
         premium = float(self.premium(as_distribution(risk)))
         if math.isinf(premium):
             warn(
-                f"{self!r} is infinite for this risk, because {self.needs} does not exist. "
-                f"{self.remedy}",
+                f"{self!r} is infinite for this risk, because {self._needs} does not exist. "
+                f"{self._remedy}",
                 PricingWarning,
             )
         return premium
@@ -79,32 +79,32 @@ class Principle(ABC):
         return f"{type(self).__name__}({', '.join(shown)})"
 
     @classmethod
-    def spelled(cls) -> str:
+    def _spelled(cls) -> str:
         """The example as the command line takes it."""
-        return ":".join([cls.name, *(v if isinstance(v, str) else f"{v:g}" for v in cls.example)])
+        return ":".join([cls.name, *(v if isinstance(v, str) else f"{v:g}" for v in cls._example)])
 
     @classmethod
-    def parse(cls, words: Sequence[str]) -> Principle:
+    def _parse(cls, words: Sequence[str]) -> Principle:
         """From the words that follow the name on the command line."""
         return cls(*map(float, words))
 
     @classmethod
-    def form(cls) -> str:
+    def _form(cls) -> str:
         """The name and the parameters that the command line takes."""
         return ":".join([cls.name, *(field.name.upper() for field in dataclasses.fields(cls))])
 
     @property
-    def denied(self) -> tuple[str, ...] | None:
-        """`fails`, for these parameters. None if it holds a user's function, of unknown theory."""
-        is_net = self.span and getattr(self, dataclasses.fields(self)[0].name) == self.span[0]
-        return () if is_net else self.fails
+    def _denied(self) -> tuple[str, ...] | None:
+        """`_fails`, for these parameters. None if it holds a user's function, of unknown theory."""
+        is_net = self._span and getattr(self, dataclasses.fields(self)[0].name) == self._span[0]
+        return () if is_net else self._fails
 
     @property
-    def scales(self) -> bool:
+    def _scales(self) -> bool:
         """Whether it is known to be homogeneous."""
-        return self.denied is not None and "homogeneity" not in self.denied
+        return self._denied is not None and "homogeneity" not in self._denied
 
-    def allocate(self, book: SharedLoss) -> np.ndarray:
+    def _allocate(self, book: SharedLoss) -> np.ndarray:
         """Each class's part of the book's premium."""
         return share_by_variance(book, self.premium(book))
 
@@ -161,20 +161,20 @@ def parse_principle(text: str, *, or_example: bool = False) -> Principle:
     (TVaR(0.99), ExpectedValue(0.2))
     """
     name, _, rest = text.partition(":")
-    known = {_bare(key): kind for key, kind in Principle.by_name.items()}
-    known |= {other: Principle.by_name[key] for other, key in _OTHER_NAMES.items()}
+    known = {_bare(key): kind for key, kind in Principle._by_name.items()}
+    known |= {other: Principle._by_name[key] for other, key in _OTHER_NAMES.items()}
     if _bare(name) not in known:
-        raise DataError(f"There is no principle {name!r}. {nearest(name, Principle.by_name)}")
+        raise DataError(f"There is no principle {name!r}. {nearest(name, Principle._by_name)}")
     kind = known[_bare(name)]
     if or_example and not rest:
-        rest = kind.spelled().partition(":")[2]
+        rest = kind._spelled().partition(":")[2]
     try:
-        return kind.parse([word for word in rest.split(":") if word])
+        return kind._parse([word for word in rest.split(":") if word])
     except DataError:
         raise
     except (TypeError, ValueError):
         raise DataError(
-            f"Write this principle as {kind.form()}, such as {kind.spelled()}; got {text!r}."
+            f"Write this principle as {kind._form()}, such as {kind._spelled()}; got {text!r}."
         ) from None
 
 

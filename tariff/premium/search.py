@@ -56,12 +56,12 @@ class Search:
 
     def __init__(self, principle: AnyPrinciple, scenarios: np.ndarray | None) -> None:
         self.principle = principle
-        notable = principle.extremes if isinstance(principle, Deflator) else ()
+        notable = principle._extremes if isinstance(principle, Deflator) else ()
         self.on_scenarios = None if scenarios is None else ScenarioTrials(scenarios, notable)
         self.denied: tuple[str, ...] | None = None
         self.unsettled: tuple[str, ...] = ()
         if isinstance(principle, Principle) and is_built_in(principle):
-            self.denied, self.unsettled = principle.denied, principle.unsettled
+            self.denied, self.unsettled = principle._denied, principle._unsettled
         # A user's utility sees each amount only after it has been added to the capital.
         self.floor = (
             max(abs(getattr(principle, "capital", 0)), 1.0) if is_built_in(principle) else 1.0

@@ -25,8 +25,8 @@ class Indifference(Principle):
     With `ruin` above 0, the loss is first capped at the amount that it exceeds so rarely.
     """
 
-    needs = "the expected utility"
-    remedy = (
+    _needs = "the expected utility"
+    _remedy = (
         "A loss without limit can exhaust any capital, where a utility may end. Limit the loss, "
         "or give a probability of ruin to disregard, such as ruin=1e-9."
     )
@@ -83,9 +83,9 @@ class PowerUtility(Indifference):
     """
 
     name = "power-utility"
-    example = (2, 1000)
-    span = (0, math.inf)
-    fails = (
+    _example = (2, 1000)
+    _span = (0, math.inf)
+    _fails = (
         *("homogeneity", "subadditivity", *POOLING),
         *("independent additivity", "comonotonic additivity", "iterativity"),
     )
@@ -100,8 +100,8 @@ class PowerUtility(Indifference):
         self._require_ruin()
 
     @property
-    def denied(self) -> tuple[str, ...] | None:
-        return None if self.ruin else self.fails
+    def _denied(self) -> tuple[str, ...] | None:
+        return None if self.ruin else self._fails
 
     def premium(self, risk: Distribution) -> float:
         is_ruinous = not self.ruin and risk.support()[1] == math.inf
@@ -138,7 +138,7 @@ class Utility(Indifference):
             )
 
     @property
-    def denied(self) -> None:
+    def _denied(self) -> None:
         return None
 
     def premium(self, risk: Distribution) -> float:

@@ -165,8 +165,8 @@ def pricing(book):
     model = FrequencySeverity(FACTORS).fit(book, "amount", claims="claims", exposure="exposure")
     glum = measure(rivals.loosest_glum(book, FACTORS, model.frequency_.deviance_)[0], 3)
     principles = [
-        kind(*PARAMETERS.get(name, kind.example))
-        for name, kind in list(Principle.by_name.items())[:8]
+        kind(*PARAMETERS.get(name, kind._example))
+        for name, kind in list(Principle._by_name.items())[:8]
     ]
     runs = {
         f"{principle!r}, {pool}": measure(partial(price, model, principle, pool=pool), 3)

@@ -215,3 +215,7 @@ def test_curves_far_from_zero_are_loaded_without_overflow(motor):
     terms = [Linear("year", log=True)]
     pricing = price(fit(FrequencySeverity(terms), motor), TVaR(0.99))
     assert pricing.tariff.predict(motor, exposure="exposure").sum() == approx(pricing.total)
+
+
+def test_a_principle_may_be_named_as_on_the_command_line(motor_model):
+    assert price(motor_model, "tvar:0.99").total == price(motor_model, TVaR(0.99)).total

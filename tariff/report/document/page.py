@@ -32,7 +32,7 @@ from tariff.report.study import Study, words
 _TEXT = {"", "band", "base", "rated_by", "rate", "axiom", "meaning", "verdict", "principle"}
 _HEADLINES = (
     *("Exposure", "Claims", "Observed", "Observed cost", "Fitted"),
-    *("Pure premium", "Loaded premium", "Adjusted total", "Base rate"),
+    *("Pure premium", "Priced losses", "Loaded premium", "Adjusted total", "Base rate"),
 )
 
 
@@ -66,6 +66,8 @@ class Page:
         if self.study.measure == "severity":
             totals = {name.replace("Exposure", "Claims"): value for name, value in totals.items()}
         remarks = {"Loaded premium": "on the pure premium", "Adjusted total": "by the adjustments"}
+        if "Priced losses" in totals:
+            remarks["Loaded premium"] = "on the priced losses"
         found = []
         for name in filter(totals.__contains__, _HEADLINES):
             value, _, remark = totals[name].removesuffix(")").partition(" (")

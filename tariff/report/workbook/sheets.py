@@ -45,9 +45,11 @@ def write_study_workbook(study: Study, path: StrPath) -> None:
         parts.append(f"xl/worksheets/sheet{len(book.workbook.worksheets())}.xml")
 
     facts = {"Data": study.source} if study.source else {}
+    total = heading_of(study.quoted)
+    total += " before charges" * bool(study.pricing and study.pricing.gross)
     background = Background(
         title=f"Tariff of the {words(study.quoted)}",
-        total="Expected claims" if study.quoted == "frequency" else heading_of(study.quoted),
+        total="Expected claims" if study.quoted == "frequency" else total,
         facts=facts | {name: text for name, text in study.totals.items() if name != "Base rate"},
         notes=notes,
         details=study.relativities,

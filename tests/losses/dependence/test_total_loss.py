@@ -37,7 +37,7 @@ SPREAD = math.sqrt(SCALES @ MATRIX @ SCALES)
 # A deflator prices the outcomes of its own scenarios, and no law.
 PRINCIPLES = [
     parse_principle(name, or_example=True)
-    for name, kind in Principle.by_name.items()
+    for name, kind in Principle._by_name.items()
     if kind is not Deflator
 ]
 
