@@ -1,4 +1,4 @@
-"""What totals and copulas are given: amounts, probabilities, and the size of a sample."""
+"""What a law is given: amounts, probabilities, and the size of a sample."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError
+from tariff.losses.parameters import NOT_NEGATIVE
 
 
 def amounts(x: Any) -> np.ndarray:
@@ -22,6 +23,10 @@ def probabilities(q: Any) -> np.ndarray:
     if values is None or not ((values >= 0) & (values <= 1)).all():
         raise DataError(f"A level must be between 0 and 1, such as 0.99; got {q!r:.60}.")
     return values
+
+
+def tilt(t: float) -> float:
+    return NOT_NEGATIVE.check("The argument of this law's cumulant function", float(t))
 
 
 def sample_shape(size: Any) -> tuple[int, ...]:

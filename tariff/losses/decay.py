@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ class Decay(NamedTuple):
 
 
 BOUNDED = Decay(math.inf, math.inf, math.inf)
+# A formula gives probabilities down to where they underflow.
+RAREST = 1e-290
 
 
 def power_of(base: float, exponent: float) -> float:
@@ -43,8 +46,35 @@ def power_of(base: float, exponent: float) -> float:
 
 
 def decay_of(law: Distribution) -> Decay | None:
-    """None for a law that does not know, such as the total of many claims."""
+    """None for a law that does not know, such as a total of dependent lines with light tails."""
     return BOUNDED if math.isfinite(law.support()[1]) else getattr(law, "_decay", None)
+
+
+def heaviest(laws: Iterable[Distribution]) -> Decay | None:
+    """The decay of the longest of several tails."""
+    decays = [decay_of(law) for law in laws]
+    known = [decay for decay in decays if decay]
+    if len(known) < len(decays):
+        return None
+    _, power, rate = min(known, key=lambda decay: decay[1:])
+    return Decay(min(decay.order for decay in known), power, rate)
+
+
+def smallest_tail(law: Distribution) -> float:
+    """The least P(X > x) that can be relied on, which for a law on a grid is far above `RAREST`."""
+    return getattr(law, "_smallest_tail", RAREST)
+
+
+def smallest_tail_among(laws: Sequence[Distribution]) -> float:
+    """The same for several together. What one lacks does not count if another's tail covers it."""
+    exact = [law for law in laws if smallest_tail(law) <= RAREST]
+
+    def is_covered(law: Distribution) -> bool:
+        rarest = smallest_tail(law)
+        return any(each.sf(6 * law.isf(min(1e16 * rarest, 0.5))) > rarest for each in exact)
+
+    lacking = [law for law in laws if smallest_tail(law) > RAREST and not is_covered(law)]
+    return max(map(smallest_tail, lacking), default=RAREST)
 
 
 def read_from_density(log_f: Function, median: float, spread: float) -> Decay:

@@ -8,20 +8,25 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from tariff.errors import DataError
+from tariff.losses.decay import RAREST, smallest_tail
 from tariff.losses.distribution import Distribution, Function
+from tariff.losses.inversion import least_float
 
 # The ends of a piece are among its nodes, so that no atom can hide beside them.
 _POINTS = chebyshev.chebpts2(17)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, 16)).T
 _AREAS = np.array([0 if n % 2 else 1 / (1 - n * n) for n in range(17)])
-_RAREST, _FARTHEST, _MOST_PIECES = 1e-290, 1e290, 2**17
+_FARTHEST, _MOST_PIECES = 1e290, 2**17
 _TOLERANCE, _DOUBTFUL = 1e-12, 1e-6
 
 
-def distorted_mean(risk: Distribution, h: Function, dual: Function | None = None) -> float:
+def distorted_mean(
+    risk: Distribution, h: Function, dual: Function | None = None, *, beside: float = 0.0
+) -> float:
     """∫ h(S(x)) dx over the losses, less ∫ (1 − h(S(x))) dx over the gains.
 
     `dual(F)` is 1 − h(1 − F), for a distortion that can give it without losing a small F.
+    Errors are judged against the result and an amount `beside` it, to which it will be added.
     """
     if hasattr(risk, "distorted"):
         return risk.distorted(h)
@@ -32,15 +37,17 @@ def distorted_mean(risk: Distribution, h: Function, dual: Function | None = None
     # Pieces that end on powers of two soon end on the atoms of a count too.
     unit = 2.0 ** math.floor(math.log2(third - first or abs(float(risk.mean()) - median) or 1))
     centre = min(max(round(median / unit) * unit, low), high)
-    rarest = getattr(risk, "_smallest_tail", _RAREST)
+    rarest = smallest_tail(risk)
     with np.errstate(all="ignore"):
-        above = _Side(lambda d: risk.sf(centre + d), h, unit, abs(centre))
+        above = _Side(lambda d: risk.sf(centre + d), h, unit, abs(centre), beside)
         below = _Side(
             lambda d: risk.cdf(centre - d), dual or (lambda f: 1 - h(1 - f)), unit, abs(centre)
         )
         endless = not math.isfinite(risk.mean())
         losses = above.area(high - centre, rarest, endless)
         gains = below.area(centre - low, rarest if dual else 1e-10, endless)
+        if math.isfinite(high) and rarest > RAREST:
+            _require_small(above.unseen(high - centre, rarest, losses), losses + above.size)
     if math.isinf(losses) and math.isinf(gains):
         raise DataError(
             "The distorted losses and gains of this risk are both infinite, so it has no premium. "
@@ -49,11 +56,22 @@ def distorted_mean(risk: Distribution, h: Function, dual: Function | None = None
     return centre + losses - gains
 
 
+def _require_small(error: float, size: float) -> None:
+    if not error <= _DOUBTFUL * size:
+        raise DataError(
+            "This premium depends on outcomes too rare for their probability to be computed. "
+            "Limit the loss, or choose a milder distortion."
+        )
+
+
 class _Side:
     """h of the probability beyond each distance from the centre, on one side of it."""
 
-    def __init__(self, beyond: Function, h: Function, unit: float, centre: float) -> None:
+    def __init__(
+        self, beyond: Function, h: Function, unit: float, centre: float, beside: float = 0.0
+    ) -> None:
         self.beyond, self.h, self.unit, self.centre = beyond, h, unit, centre
+        self.size = unit + centre + beside
 
     def height(self, distance: np.ndarray) -> np.ndarray:
         return self.h(np.nan_to_num(self.beyond(distance)).clip(0, 1))
@@ -67,12 +85,17 @@ class _Side:
         if math.isinf(end):
             rest, doubt = self._rest(reach, area + self.unit, has_no_mean)
             area, error = area + rest, error + doubt
-        if not error <= _DOUBTFUL * (area + self.unit + self.centre):
-            raise DataError(
-                "This premium depends on outcomes too rare for their probability to be computed. "
-                "Limit the loss, or choose a milder distortion."
-            )
+        _require_small(error, area + self.size)
         return area
+
+    def unseen(self, end: float, rarest: float, area: float) -> float:
+        """How much area may lie where the probabilities fall below `rarest`, short of a limit."""
+        reach = self._reach(rarest)
+        if reach >= end:
+            return 0.0
+        lost = least_float(lambda d: self.beyond(d) <= rarest, np.array([reach]), np.array([end]))
+        most = float(self.h(np.array([rarest]))[0] * (end - lost[0]))
+        return min(most, self._rest(reach, area + self.unit, has_no_mean=False)[1])
 
     def _reach(self, rarest: float) -> float:
         """The distance up to which the probabilities are above `rarest`, and matter."""

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from tariff.losses import arguments
+
 # A float, or an array of them for a distribution that stands for many classes at once.
 Floats = Any
 Function = Callable[[Any], Any]
@@ -75,7 +77,7 @@ class Distribution(ABC):
 
     def tvar(self, level: float) -> Floats:
         """The mean of the quantiles above `level`, which is right for risks with atoms too."""
-        if level == 0:
-            return self.mean()
+        if arguments.probabilities(level) in (0, 1):
+            return self.support()[1] if level else self.mean()
         var = float(self.ppf(level))
         return var + self.stop_loss(var) / (1 - level)

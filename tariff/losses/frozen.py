@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from tariff.errors import DataError
+from tariff.losses import arguments
 from tariff.losses.decay import BOUNDED, Decay, read_from_density
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
@@ -29,6 +30,7 @@ _MOST_ATOMS = 2**24
 
 def as_distribution(risk: Any) -> Distribution:
     """A frozen SciPy distribution, or an array of equally likely outcomes, as a `Distribution`."""
+    risk = fitted_law(risk)
     if isinstance(risk, Distribution):
         return risk
     if isinstance(risk, stats.rv_continuous | stats.rv_discrete) and not risk.numargs:
@@ -58,6 +60,12 @@ def as_distribution(risk: Any) -> Distribution:
             f"array of finite, equally likely outcomes; got {type(risk).__name__} {risk!r:.60}."
         )
     return Finite(outcomes)
+
+
+def fitted_law(law: Any) -> Any:
+    """A fit stands for its distribution."""
+    fitted = getattr(law, "distribution", None)
+    return fitted if isinstance(fitted, Distribution) else law
 
 
 def arguments_of(law: Any) -> dict[str, Any]:
@@ -131,11 +139,11 @@ class Frozen(Law):
 
     def _tilt(self, t: float) -> tuple[float, float]:
         """The cumulant function and its derivative."""
-        if self.mean() == math.inf:
+        if t > 0 and self.mean() == math.inf:
             return math.inf, math.inf
         if (exact := self._exact_tilt(t)) is not None:
             return exact
-        if t >= self._tail[1] * (1 - 1e-12):
+        if arguments.tilt(t) >= self._tail[1] * (1 - 1e-12):
             return math.inf, math.inf
         return self._summed_tilt(t)
 

@@ -58,3 +58,11 @@ class Law(Distribution):
         raw = [1.0, *(self.moment(k) for k in range(1, order + 1))]
         central = sum(math.comb(order, k) * m * (-mean) ** (order - k) for k, m in enumerate(raw))
         return central / std**order
+
+
+def jump_at(law: Distribution, x: Floats) -> Floats:
+    """P(X = x), from the fall of `sf`. A steep slope is no jump: its fall grows with the gap."""
+    x = np.asarray(x, dtype=float)
+    gap = 1e-12 * np.where(np.isfinite(x), abs(x), 0) + 1e-300
+    near, wide = (law.sf(x - each) - law.sf(x + each) for each in (gap, 100 * gap))
+    return np.where((near > wide / 2) & (near > 1e-13 * law.sf(x)), near, 0.0)[()]

@@ -105,11 +105,11 @@ class Edgeworth(Law):
         x = least_within(self.sf, tail, edges[above - 1], edges[above])
         return np.where(tail == 0, math.inf, np.where(tail == 1, -math.inf, x))[()]
 
-    def stop_loss(self, retention: float) -> float:
+    def stop_loss(self, retention: Floats) -> Floats:
         z = self._standard(retention)
         normal = stats.norm.pdf(z) - z * special.ndtr(-z)
         premium = self.scale * (normal + self._integrated(z, 2))
-        return float(max(premium, self.centre - retention, 0.0))
+        return np.maximum(premium, np.maximum(self.centre - arguments.amounts(retention), 0))[()]
 
     def cumulant(self, t: float) -> float:
         s = t * self.scale

@@ -18,8 +18,10 @@ from tariff.losses.aggregate.approximations import ORDERS, approximation
 from tariff.losses.aggregate.count import Count, as_count, described
 from tariff.losses.aggregate.grid import Grid
 from tariff.losses.aggregate.parts import part, pooled
+from tariff.losses.aggregate.tail import decay_of_total
+from tariff.losses.decay import RAREST, Decay
 from tariff.losses.distribution import Distribution, Floats, Function
-from tariff.losses.frozen import as_distribution
+from tariff.losses.frozen import as_distribution, fitted_law
 from tariff.losses.integrals import moment_of
 from tariff.losses.inversion import draw, generator
 from tariff.losses.law import Law
@@ -50,6 +52,8 @@ class Compound(Law):
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("fft", "panjer"))
+        object.__setattr__(self, "count", fitted_law(self.count))
+        object.__setattr__(self, "size", fitted_law(self.size))
         object.__setattr__(self, "_count", as_count(self.count))
         object.__setattr__(self, "_size", as_distribution(self.size))
         if not hasattr(self.size, "sf"):
@@ -128,9 +132,7 @@ class Compound(Law):
         return np.maximum(x, self.support()[0])[()]
 
     def tvar(self, level: float) -> float:
-        if arguments.probabilities(level) == 1:
-            return self.support()[1]
-        return math.inf if math.isinf(self.mean()) else float(super().tvar(level))
+        return float(super().tvar(level))
 
     def stop_loss(self, retention: Floats, limit: float = math.inf) -> Floats:
         """E[min((S − retention)₊, limit)], the net premium of a stop-loss cover."""
@@ -226,7 +228,11 @@ class Compound(Law):
     @property
     def _smallest_tail(self) -> float:
         """Distortions rely on no smaller probability."""
-        return self._grid.rarest
+        return RAREST if self._is_nil else self._grid.rarest
+
+    @cached_property
+    def _decay(self) -> Decay | None:
+        return decay_of_total(self._count, self._size)
 
     @cached_property
     def _moments(self) -> list[float]:

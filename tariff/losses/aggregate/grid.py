@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,10 @@ from tariff.losses.aggregate.fourier import FLOOR
 from tariff.losses.aggregate.inversion import TIE, least_positive, least_within
 from tariff.losses.aggregate.placing import place
 from tariff.losses.aggregate.window import Window
+from tariff.losses.decay import RAREST
 from tariff.losses.distribution import Distribution, Function
 from tariff.losses.finite import Finite
+from tariff.losses.law import jump_at
 
 _MOST_WINDOWS = 200
 _SMALLEST = 1e-60
@@ -54,7 +57,7 @@ class Grid:
         self._end = self._above[-1].high
         # The least P(S > x) that can be relied on. A heavy tail goes on as that of one claim.
         heavy = 0 < self._tail_at_end() < 2 * self._far * size.sf(self._end)
-        self.rarest = 1e-290 if heavy else 1e-25 * self._any_claim
+        self.rarest = RAREST if heavy else 1e-25 * self._any_claim
         self._check_mean(count.mean * size.mean())
 
     def sf(self, x: np.ndarray) -> np.ndarray:
@@ -70,15 +73,8 @@ class Grid:
         return self._by_window(x, Window.pdf) + self._alone(x, density)
 
     def pmf(self, x: np.ndarray) -> np.ndarray:
-        def jump(x: np.ndarray) -> np.ndarray:
-            near, wide = (
-                self._size.sf(x * (1 - gap)) - self._size.sf(x * (1 + gap))
-                for gap in (ROUNDING, 100 * ROUNDING)
-            )
-            return np.where(near > wide / 2, near, 0.0)
-
         self.sf(x)
-        chance = self._by_window(x, Window.pmf) + self._alone(x, jump)
+        chance = self._by_window(x, Window.pmf) + self._alone(x, partial(jump_at, self._size))
         return np.where(x == 0, self._no_claim, chance)
 
     def isf(self, tail: np.ndarray) -> np.ndarray:

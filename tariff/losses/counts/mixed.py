@@ -30,6 +30,8 @@ class MixedPoisson(Counted):
         self.mixing = as_distribution(mixing)
         if self.mixing.support()[0] < 0 or not self.mixing.mean() > 0:
             raise DataError("The mean of a Poisson count must be never negative, nor always zero.")
+        # Searches and integrals ask again and again for the same few counts.
+        self._known: dict[Any, dict[float, float]] = {}
 
     def __repr__(self) -> str:
         return f"MixedPoisson({self.mixing!r})"
@@ -40,9 +42,12 @@ class MixedPoisson(Counted):
     def _log_mixed(self, log_given: Any, x: Floats) -> Floats:
         """log E[exp(log_given(x, Λ))]. Neighbouring values of x share one quadrature."""
         values, back = np.unique(x, return_inverse=True)
-        parts = np.array_split(values, len(values) // _AT_ONCE + 1)
-        logs = [self._log_part(log_given, part) for part in parts if len(part)]
-        return np.concatenate([[], *logs])[back].reshape(np.shape(x))[()]
+        known = self._known.setdefault(log_given, {})
+        new = values[~np.isin(values, list(known))]
+        for part in np.array_split(new, len(new) // _AT_ONCE + 1):
+            if len(part):
+                known.update(zip(part, self._log_part(log_given, part), strict=True))
+        return np.array([known[k] for k in values])[back].reshape(np.shape(x))[()]
 
     def _log_part(self, log_given: Any, k: np.ndarray) -> np.ndarray:
         if len(k) > 1 and not k[-1] - k[0] < _AT_ONCE:
@@ -54,14 +59,14 @@ class MixedPoisson(Counted):
         return np.where(whole, self._log_mixed(log_poisson, np.where(whole, x, 0)), -np.inf)[()]
 
     def sf(self, x: Floats) -> Floats:
-        return self._side(special.pdtrc, x, 1.0)
+        return self._side(_log_sf, x, 1.0)
 
     def cdf(self, x: Floats) -> Floats:
-        return self._side(special.pdtr, x, 0.0)
+        return self._side(_log_cdf, x, 0.0)
 
-    def _side(self, given: Any, x: Floats, below_zero: float) -> Floats:
+    def _side(self, log_given: Any, x: Floats, below_zero: float) -> Floats:
         k = np.floor(np.where(np.isfinite(x) & np.greater(x, 0), x, 0))
-        inside = np.minimum(np.exp(self._log_mixed(lambda k, mean: np.log(given(k, mean)), k)), 1)
+        inside = np.minimum(np.exp(self._log_mixed(log_given, k)), 1)
         ends = [np.less(x, 0), np.isposinf(x), np.isnan(x)]
         return np.select(ends, [below_zero, 1 - below_zero, np.nan], inside)[()]
 
@@ -83,13 +88,9 @@ class MixedPoisson(Counted):
         return self.mixing.mean() + self.mixing.var()
 
     def stop_loss(self, retention: Floats) -> Floats:
-        def log_given(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
-            premium = (mean - k) * special.pdtrc(k, mean) + mean * np.exp(log_poisson(k, mean))
-            return np.log(np.maximum(premium, 0))
-
         finite = np.where(np.isfinite(retention), retention, 0)
         k = np.floor(np.maximum(finite, 0))
-        at_step = np.exp(self._log_mixed(log_given, k)) if self.mean() < math.inf else math.inf
+        at_step = np.exp(self._log_mixed(_log_stop_loss, k)) if self.mean() < math.inf else math.inf
         premium = np.where(finite > 0, at_step - (finite - k) * self.sf(k), self.mean() - finite)
         return np.where(np.isinf(retention), np.maximum(np.negative(retention), 0), premium)[()]
 
@@ -110,3 +111,16 @@ class MixedPoisson(Counted):
 
 def log_poisson(k: Floats, mean: Floats) -> Floats:
     return special.xlogy(k, mean) - mean - special.gammaln(k + 1)
+
+
+def _log_sf(k: Floats, mean: Floats) -> Floats:
+    return np.log(special.pdtrc(k, mean))
+
+
+def _log_cdf(k: Floats, mean: Floats) -> Floats:
+    return np.log(special.pdtr(k, mean))
+
+
+def _log_stop_loss(k: Floats, mean: Floats) -> Floats:
+    premium = (mean - k) * special.pdtrc(k, mean) + mean * np.exp(log_poisson(k, mean))
+    return np.log(np.maximum(premium, 0))

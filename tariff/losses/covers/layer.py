@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError, check_choice
-from tariff.losses.decay import BOUNDED, Decay, decay_of, power_of
+from tariff.losses.decay import BOUNDED, RAREST, Decay, decay_of, power_of, smallest_tail
 from tariff.losses.distribution import Floats, Function
 from tariff.losses.frozen import as_distribution
 from tariff.losses.integrals import area, knots_of, log_expect, over_atoms, upper_moment
 from tariff.losses.inversion import draw, quantile_of
 from tariff.losses.parameters import LIMIT, NOT_NEGATIVE, Range
-from tariff.losses.sizes.derived import Derived, density, past_rounding
+from tariff.losses.sizes.derived import Derived, density, is_dense_at, past_rounding
 from tariff.losses.sizes.family import tilt_by_integral
 
 _SHARE = Range(lambda x: 0 < x <= 1, "the share that is paid, above 0 and at most 1")
 _GROWTH = Range(lambda x: -1 < x < math.inf, "a rate above −1, such as 0.05 for 5%")
+# The law of a payment must be known at least as far as this probability.
+_SURE = 1e-8
 
 
 class Layer(Derived):
@@ -67,6 +69,11 @@ class Layer(Derived):
                 f"No loss exceeds the deductible of {self.deductible:g}, so there is no payment "
                 'to describe. Lower it, or use per="loss".'
             )
+        if per == "payment" and self._smallest_tail > _SURE:
+            raise DataError(
+                f"Losses above the deductible of {self.deductible:g} are too rare for their law to "
+                'be computed. Lower it, or use per="loss".'
+            )
         self._nil = 0.0 if per == "payment" else float(self.risk.cdf(self._start))
         self._full = float(self.risk.sf(self._end)) / self._given if self._end < math.inf else 0.0
 
@@ -102,7 +109,7 @@ class Layer(Derived):
     @cached_property
     def _first_payment(self) -> float:
         first = max(self.risk.support()[0], self._start)
-        if first == self._start and not density(self.risk, first) > 0:
+        if first == self._start and not is_dense_at(self.risk, first):
             first = float(self.risk.isf(self._given * (1 - 1e-9))) if first else first
         return float(self._paid(first))
 
@@ -157,7 +164,7 @@ class Layer(Derived):
         return power_of(self._slope, order) * upper / self._given
 
     def _tilt(self, t: float) -> tuple[float, float]:
-        if self._decay is not None:
+        if self._top < math.inf or (self._smallest_tail <= RAREST and self._decay):
             return super()._tilt(t)
         s = t * self._slope
         if math.isinf(whole := self.risk.cumulant(s)):
@@ -194,6 +201,11 @@ class Layer(Derived):
     def _knots(self) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.union1d([0.0, self._least, self._top], self._paid(knots_of(self.risk)))
+
+    @property
+    def _smallest_tail(self) -> float:
+        rarest = smallest_tail(self.risk)
+        return rarest / self._given if rarest > RAREST else RAREST
 
     @property
     def _decay(self) -> Decay | None:

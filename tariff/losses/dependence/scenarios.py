@@ -100,17 +100,22 @@ class Scenarios:
                 premium += line.stop_loss(own) - self.weights @ np.maximum(losses - own, 0)
         return max(float(premium), 0.0)
 
-    def distorted(self, h: Function) -> float:
+    def distorted(self, h: Function) -> tuple[float, float]:
+        """The distorted mean, and the part of it that lies beyond the worst scenarios."""
         if not self._excess:
-            return self.law.distorted(h)
+            return self.law.distorted(h), 0.0
         excess, slope = self._excess
-        body = Finite(np.minimum(self.totals, self._edge), self.weights)
-        return body.distorted(h) + distorted_mean(excess, h) / slope
+        body = Finite(np.minimum(self.totals, self._edge), self.weights).distorted(h)
+        far = distorted_mean(excess, h, beside=abs(body) * slope) / slope
+        return body + far, far
 
     def share_of_worst(self, terms: np.ndarray) -> float:
         """How much of a mean over the scenarios comes from those too few to trust."""
         sizes = np.abs(terms) * self.weights
         return float(sizes[self.totals > self._edge].sum() / (sizes.sum() or 1))
+
+    def _beyond_edge(self) -> float:
+        return float(self.law.sf(self._edge))
 
     def _sampled_isf(self, tail: Floats) -> Floats:
         return self.law.outcomes[np.searchsorted(self._rising, -tail * TIE)]
@@ -123,7 +128,7 @@ class Scenarios:
     def _excess(self) -> tuple[Layer, float] | None:
         """A loss that is distributed as `slope` times the total's excess over the edge."""
         endless = [line for line in self._lines if line.support()[1] == math.inf]
-        tail, reach = float(self.law.sf(self._edge)), self._edge - self._sampled_isf(0.5)
+        tail, reach = self._beyond_edge(), self._edge - self._sampled_isf(0.5)
         if not (endless and tail and reach > 0):
             return None
         mixed = Mixture(endless, np.full(len(endless), 1 / len(endless)))
@@ -147,8 +152,11 @@ class ComonotoneScenarios(Scenarios):
         own = sum(line.stop_loss(x) for line, x in zip(self._lines, parts, strict=True))
         return max(float(own - (retention - sum(parts)) * special.ndtr(-score[0])), 0.0)
 
-    def distorted(self, h: Function) -> float:
-        return sum(distorted_mean(line, h) for line in self._lines)
+    def distorted(self, h: Function) -> tuple[float, float]:
+        return sum(distorted_mean(line, h) for line in self._lines), 0.0
+
+    def _beyond_edge(self) -> float:
+        return float(special.ndtr(-self._score(np.array([self._edge]))[0]))
 
     def _score(self, x: np.ndarray) -> np.ndarray:
         """The highest normal score at which the total is at most x."""

@@ -15,7 +15,7 @@ from scipy import special
 
 from tariff.errors import DataError, PricingWarning, counted, listed, warn
 from tariff.losses import arguments
-from tariff.losses.decay import decay_of
+from tariff.losses.decay import Decay, decay_of, heaviest, smallest_tail_among
 from tariff.losses.dependence.bounds import ComonotoneCopula, IndependenceCopula
 from tariff.losses.dependence.copula import Copula
 from tariff.losses.dependence.quantiles import Quantiles
@@ -32,6 +32,8 @@ _SCENARIOS = Range(lambda x: 2**12 <= x <= 2**24, "from 4,096 to 16,777,216")
 _SEED = Range(lambda x: x >= 0 and x.is_integer(), "a whole number of at least 0")
 # The share of a figure that may come from the worst scenarios.
 _DOUBTFUL = 1e-3
+# The tail beyond them is known to some percent, so it may carry more of a distortion premium.
+_FAR = 5e-3
 _REPEATS = 8
 
 
@@ -144,9 +146,11 @@ class TotalLoss(Law):
 
     def distorted(self, h: Function) -> float:
         """The mean under the tail probabilities h(P(S > x))."""
-        premium = self._sample.distorted(h)
+        premium, far = self._sample.distorted(h)
+        if math.isfinite(premium) and far > _FAR * (abs(premium) + abs(premium - far)):
+            _warn_of_doubt("premium", far / max(abs(premium), far))
         if math.isfinite(premium) and math.isfinite(self.mean()):
-            premium += self.mean() - self._sample.distorted(lambda s: s)
+            premium += self.mean() - self._sample.distorted(lambda s: s)[0]
         return min(premium, self.support()[1])
 
     def cumulant(self, t: float) -> float:
@@ -191,6 +195,16 @@ class TotalLoss(Law):
     def _is_independent(self) -> bool:
         return isinstance(self.copula, IndependenceCopula)
 
+    @property
+    def _decay(self) -> Decay | None:
+        """The lines decide which moments exist, but the rate of a light tail is the copula's."""
+        decay = heaviest(self._laws)
+        return decay if decay and decay.power < 1 and self.support()[0] > -math.inf else None
+
+    @property
+    def _smallest_tail(self) -> float:
+        return smallest_tail_among(self._laws)
+
     @cached_property
     def _tables(self) -> list[Quantiles]:
         once = {id(line): line for line in self._laws}
@@ -228,7 +242,7 @@ def _warn_of_doubt(what: str, share: float) -> None:
     if share > _DOUBTFUL:
         warn(
             f"{share:.1%} of this {what} comes from the total's very worst scenarios, so it may be "
-            "too low, or not exist. Limit the lines, or choose a principle such as TVaR.",
+            "off, or not exist. Limit the lines, or choose a principle such as TVaR.",
             PricingWarning,
         )
 

@@ -9,10 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from tariff.errors import DataError
+from tariff.losses import arguments
 from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.finite import Finite
+from tariff.losses.frozen import Discrete
 from tariff.losses.integrals import CANCELLATION, down_from_highest, log_expect, upper_moment
 from tariff.losses.inversion import Inverted
+from tariff.losses.law import jump_at
 from tariff.losses.sizes.family import tilt_by_integral
 
 
@@ -40,6 +44,10 @@ class Derived(Inverted):
     def logpdf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(self.pdf(x))
+
+    def pmf(self, x: Floats) -> Floats:
+        """P(X = x)."""
+        return jump_at(self, x)
 
     def moment(self, order: float) -> float:
         """E[X^order]."""
@@ -74,10 +82,10 @@ class Derived(Inverted):
         return down_from_highest(self, one, retention)
 
     def cumulant(self, t: float) -> float:
-        return self._tilt(t)[0] if t else 0.0
+        return self._tilt(arguments.tilt(t))[0] if t else 0.0
 
     def tilted_mean(self, t: float) -> float:
-        return self._tilt(t)[1] if t else self.mean()
+        return self._tilt(arguments.tilt(t))[1] if t else self.mean()
 
     def _tilt(self, t: float) -> tuple[float, float]:
         if t >= known_decay(self).steepest_tilt * (1 - 1e-12):
@@ -96,7 +104,19 @@ def known_decay(law: Distribution) -> Decay:
 
 def density(law: Distribution, x: Floats) -> Floats:
     """Nil for a law that is all atoms."""
-    return law.pdf(x) if hasattr(law, "pdf") else np.zeros(np.shape(x))[()]
+    if hasattr(law, "pdf"):
+        return law.pdf(x)
+    if not isinstance(law, Finite | Discrete):
+        raise DataError(f"{law!r:.60} has no density. Take differences of sf or cdf.")
+    return np.zeros(np.shape(x))[()]
+
+
+def is_dense_at(law: Distribution, x: float) -> bool:
+    """Whether the law is known to have outcomes as close to x as one likes."""
+    try:
+        return bool(density(law, x) > 0)
+    except DataError:
+        return False
 
 
 def past_rounding(x: Floats) -> Floats:

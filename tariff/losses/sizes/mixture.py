@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import DataError
-from tariff.losses.decay import BOUNDED, Decay, decay_of
+from tariff.losses.decay import BOUNDED, Decay, heaviest, smallest_tail_among
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.frozen import as_distribution
 from tariff.losses.integrals import area, knots_of, log_expect, moment_of, stop_losses
@@ -24,7 +24,7 @@ from tariff.losses.inversion import (
     reaching,
 )
 from tariff.losses.parameters import NOT_NEGATIVE, POSITIVE, PROBABILITY
-from tariff.losses.sizes.derived import Derived, density
+from tariff.losses.sizes.derived import Derived, density, is_dense_at
 from tariff.losses.sizes.power_tails import Pareto
 
 
@@ -116,11 +116,11 @@ class Mixture(Derived):
 
     @property
     def _decay(self) -> Decay | None:
-        decays = [decay for law in self.risks if (decay := decay_of(law))]
-        if len(decays) < len(self.risks):
-            return None
-        _, power, rate = min(decays, key=lambda decay: decay[1:])
-        return Decay(min(decay.order for decay in decays), power, rate)
+        return heaviest(self.risks)
+
+    @property
+    def _smallest_tail(self) -> float:
+        return smallest_tail_among(self.risks)
 
 
 class Spliced(Mixture):
@@ -174,7 +174,7 @@ class UpTo(Derived):
 
     def support(self) -> tuple[float, float]:
         low, high = self._law.support()
-        if high > self._high and not density(self._law, self._high) > 0:
+        if high > self._high and not is_dense_at(self._law, self._high):
             high = float(self._law.ppf(self._share)) if self._share < 1 else high
         return low, min(high, self._high)
 

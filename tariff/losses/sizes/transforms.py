@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError
-from tariff.losses.decay import BOUNDED, Decay, decay_of, power_of
+from tariff.losses.decay import BOUNDED, Decay, decay_of, power_of, smallest_tail
 from tariff.losses.distribution import Floats, Function
 from tariff.losses.frozen import as_distribution
 from tariff.losses.integrals import FARTHEST, knots_of, ladder, log_expect, moment_of, stop_losses
@@ -83,6 +83,10 @@ class Transformed(Derived):
     @cached_property
     def _knots(self) -> np.ndarray:
         return np.union1d(self._to(knots_of(self.risk)), ladder(self))
+
+    @property
+    def _smallest_tail(self) -> float:
+        return smallest_tail(self.risk)
 
 
 class Scaled(Transformed):
