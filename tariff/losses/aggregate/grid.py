@@ -108,7 +108,7 @@ class Grid:
         if self._single and least <= ub:
             total += self._single * self._size._expect(func, least, ub)
         start, parts = max(lb * (1 - 3 * ROUNDING), self._low), [0.0]
-        for window in self._windows(1e-7 * self._above[0].high):
+        for window in self._windows(max(lb, 1e-7 * self._above[0].high)):
             end = min(window.high, ub)
             if start < end:
                 amounts, chances = window.masses(start, end)
