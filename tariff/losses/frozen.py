@@ -241,6 +241,10 @@ class Continuous(Frozen):
             density = self._law.pdf(x)
             return func(x) * density if density > 0 else 0.0
 
+        with np.errstate(all="ignore"):
+            # Where the density has underflowed, quadrature would search up to the largest float.
+            if not (self.sf(lb) > 0 or self.pdf(lb) > 0):
+                return 0.0
         return self._around(weighted, float(self.median()), lb, ub)
 
     def _around(
