@@ -1,5 +1,7 @@
 """The workbook that `tariff fit` writes."""
 
+from contextlib import closing
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -11,6 +13,7 @@ from tariff.errors import DataWarning
 from tariff.premium import TVaR
 from tariff.report.study import Study
 from tariff.report.workbook import sheets, write_study_workbook
+from tariff.report.workbook.long_table import copy_with_rows
 
 
 def classes_in(path, engine="calamine"):
@@ -56,3 +59,18 @@ def test_more_classes_than_a_sheet_holds_are_said(study, tmp_path, monkeypatch):
     assert sorted(classes_in(tmp_path / "t.xlsx")["Exposure"]) == [10, 11, 12]
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     assert "only 3 of the 12" in book["Classes"]["A2"].value == book["Summary"]["A"][-1].value
+
+
+def test_rows_go_into_the_named_sheet_whichever_library_wrote_the_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("Long")
+    sheet.append(["level", "rate"])
+    sheet["A2"], sheet["B2"].number_format = "replaced", "0.00"
+    book.save(tmp_path / "draft.xlsx")
+    table = pd.DataFrame({"level": ["a", None, "c"], "rate": [np.nan, 0.1, 1e-300]})
+    copy_with_rows(tmp_path / "draft.xlsx", tmp_path / "t.xlsx", "Long", table)
+    # Read so, a sheet ends where its stated dimension does.
+    with closing(openpyxl.load_workbook(tmp_path / "t.xlsx", read_only=True)) as written:
+        rows = list(written["Long"].values)
+        assert rows == [("level", "rate"), ("a", None), (None, 0.1), ("c", 1e-300)]
+        assert written["Long"]["B4"].number_format == "0.00"

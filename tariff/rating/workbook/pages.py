@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,6 @@ from typing import Any
 
 import pandas as pd
 import xlsxwriter
-from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from tariff.errors import DataError
@@ -80,7 +80,7 @@ class Page:
         elif len(text := str(value)) > _LONGEST_TEXT:
             raise DataError(f"{text[:30]!r}… is too long for a cell of a workbook. Shorten it.")
         elif text.startswith("<r>") and text.endswith("</r>"):
-            # XlsxWriter would take it for markup of its own.
+            # Older versions of XlsxWriter would take it for markup of its own.
             self.sheet.write_rich_string(row, column, "<", "r", text[2:], style)
         else:
             self.sheet.write_string(row, column, text, style)
@@ -121,12 +121,12 @@ class Page:
 
 @contextmanager
 def new_book(path: Path) -> Iterator[Book]:
-    workbook = xlsxwriter.Workbook(path, {"in_memory": True})
+    # Written from here, a full disk is an OSError and not an exception of XlsxWriter's own.
+    content = io.BytesIO()
+    workbook = xlsxwriter.Workbook(content, {"in_memory": True})
     yield Book(workbook)
-    try:
-        workbook.close()
-    except FileCreateError as error:
-        raise error.args[0] from None
+    workbook.close()
+    path.write_bytes(content.getvalue())
 
 
 def heading_of(name: str) -> str:

@@ -36,13 +36,10 @@ def write_study_workbook(study: Study, path: StrPath) -> None:
         classes = classes.loc[classes["exposure"].nlargest(MOST_CLASSES).index.sort_values()]
     factors = {column for table in study.tariff._tables for column in table.columns}
     numbers = classes[[name for name in classes if name in factors]].select_dtypes("number")
-    parts: list[str] = []
 
     def more(book: Book) -> None:
         _write_tests(book, study)
-        page = book.page(CLASSES, "Classes", hint)
-        _start_classes(page, classes, factors)
-        parts.append(f"xl/worksheets/sheet{len(book.workbook.worksheets())}.xml")
+        _start_classes(book.page(CLASSES, "Classes", hint), classes, factors)
 
     facts = {"Data": study.source} if study.source else {}
     background = Background(
@@ -57,7 +54,7 @@ def write_study_workbook(study: Study, path: StrPath) -> None:
     with TemporaryDirectory() as scratch, replacing(path) as temporary:
         draft = Path(scratch, "draft.xlsx")
         write_workbook(study.tariff.base_rate, study.tariff._tables, draft, background)
-        copy_with_rows(draft, temporary, parts[0], classes)
+        copy_with_rows(draft, temporary, CLASSES, classes)
 
 
 def _write_tests(book: Book, study: Study) -> None:
