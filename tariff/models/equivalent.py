@@ -22,6 +22,7 @@ _LINKS = {"logit": "Logit", "probit": "Probit", "loglog": "LogLog", "cloglog": "
 def as_statsmodels(fit: Fit, dispersion: float, index: pd.Index | None) -> Any:
     """Its observations are the live cells of the fit; `index` names all the cells."""
     import statsmodels.api as sm
+    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
     family, cells = fit.family, fit.live
     if fit.is_restrained or isinstance(family, ChiSquare):
@@ -49,7 +50,7 @@ def as_statsmodels(fit: Fit, dispersion: float, index: pd.Index | None) -> Any:
         model = sm.GLM(total / volume, design, theirs, offset, var_weights=volume)
     with warnings.catch_warnings():
         # It takes a model that fits exactly for one that cannot be fitted.
-        warnings.simplefilter("ignore", sm.tools.sm_exceptions.PerfectSeparationWarning)
+        warnings.simplefilter("ignore", PerfectSeparationWarning)
         return model.fit(start_params=start, scale=dispersion if dispersion > 0 else 1.0)
 
 

@@ -10,7 +10,7 @@ from functools import reduce
 from itertools import compress
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from tariff.errors import DataError

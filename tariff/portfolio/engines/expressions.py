@@ -7,7 +7,7 @@ import operator
 from collections.abc import Sequence
 from functools import reduce
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from tariff.errors import DataError
