@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, figure
+from tariff.portfolio.engines.tables import EngineTable
 from tariff.portfolio.frames import Source, as_frame, is_lazy
 from tariff.rating import Tariff, saved, sql
 from tariff.rating.quoting import checked_exposure
@@ -190,19 +191,20 @@ class GrossPremium:
         return f"{written} * {number(1 + charges.tax)}"
 
     def _quote_lazily(self, native: Any, exposure: Source, unseen: str) -> Any:
-        charges, claims = self.charges, nw.lit(0.0)
         if self.frequency:
-            counted = nw.from_native(self.frequency.predict(native, unseen=unseen))
-            native, claims = counted.rename({"rate": "__claims"}).to_native(), nw.col("__claims")
-        rows = nw.from_native(self.tariff.predict(native, exposure=exposure, unseen=unseen))
+            counted = EngineTable.of(self.frequency.predict(native, unseen=unseen))
+            native = counted.native(counted.frame.rename({counted.columns["rate"]: "__claims"}))
+        rows = EngineTable.of(self.tariff.predict(native, exposure=exposure, unseen=unseen))
+        charges, claims = self.charges, rows.col("__claims") if self.frequency else nw.lit(0.0)
 
         def gross(volume: Any) -> nw.Expr:
-            needed = charges._needed(nw.col("rate") * volume, claims * volume)
+            needed = charges._needed(rows.col("rate") * volume, claims * volume)
             return needed.clip(lower_bound=charges.minimum) * (1 + charges.tax)
 
-        total = {"total": gross(nw.col(exposure).cast(nw.Float64))} if exposure else {}
-        rows = rows.with_columns(rate=gross(1.0), **total)
-        return rows.drop("__claims", strict=False).to_native()
+        volumes: dict[str, Any] = {"rate": 1.0}
+        volumes |= {"total": rows.col(exposure).cast(nw.Float64)} if exposure else {}
+        frame = rows.frame.with_columns(**{rows.columns[n]: gross(v) for n, v in volumes.items()})
+        return rows.native(frame.drop(rows.columns["__claims"]) if self.frequency else frame)
 
 
 def load_any(path: StrPath) -> Tariff | GrossPremium:

@@ -18,7 +18,7 @@ def total_premium(tariff: Tariff, X: Any, exposure: Source, unseen: str) -> floa
     premiums = tariff.predict(X, exposure=exposure, unseen=unseen)
     if not is_lazy(X):
         return float(premiums.sum())
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     from tariff.portfolio.engines.tables import single_row
 

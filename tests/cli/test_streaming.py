@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from tariff import Tariff
 from tariff.portfolio.engines import files
 
-FLAGS = "--exposure EXPOSURE --factors region,zone,code,garaged,weight --bands driver_age=18,30,60"
+FLAGS = "--exposure EXPOSURE --factors region,zone,code,garaged,Veh.t --bands driver_age=18,30,60"
 AMOUNTS = "--claims claims --amount amount"
 
 
@@ -20,7 +20,7 @@ def rows(_motor):
     rows["zone"] = (rows["policy"] % 4).where(rows["policy"] % 7 > 0)
     rows["code"] = rows["policy"].mod(3).map({0: "01", 1: "1", 2: "NA"})
     rows["garaged"] = rows["policy"] % 5 == 0
-    rows["weight"] = rows["policy"] % 13 / 8 + 0.0625
+    rows["Veh.t"] = rows["policy"] % 13 / 8 + 0.0625
     rows["region"] = rows["region"].replace({"coast": " coast ", "hills": '=O\'Hills "high", dry'})
     return rows
 

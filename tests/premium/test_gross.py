@@ -30,10 +30,11 @@ def test_a_policys_parts_are_those_worked_by_hand():
 @pytest.mark.parametrize("engine", ["duckdb", "polars"])
 def test_a_lazy_frame_gets_the_same_premiums(engine):
     library = pytest.importorskip(engine)
-    rows = library.from_df(ROWS) if engine == "duckdb" else library.from_pandas(ROWS).lazy()
-    quoted = GROSS.predict(rows, exposure="years")
+    named = ROWS.rename(columns={"years": "Policy.Years"})
+    rows = library.from_df(named) if engine == "duckdb" else library.from_pandas(named).lazy()
+    quoted = GROSS.predict(rows, exposure="Policy.Years")
     quoted = quoted.df() if engine == "duckdb" else quoted.collect().to_pandas()
-    assert list(quoted) == [*ROWS, "rate", "total"]
+    assert list(quoted) == [*named, "rate", "total"]
     assert_allclose(quoted[["rate", "total"]].T, [YEARLY, TOTALS])
 
 

@@ -18,6 +18,8 @@ _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 # Stirling's series for log Γ(z), in powers of 1 / z², is exact to rounding from z = 10.
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _SHIFT = 9
+# DuckDB 1 makes NULL of Python's NaN.
+_NAN = nw.lit("NaN").cast(nw.Float64)
 
 
 class EngineArithmetic:
@@ -50,7 +52,7 @@ def number(table: EngineTable, name: str) -> nw.Expr:
     """A column as floats: NaN where it is missing, and infinite for text that is no number."""
     dtype, values = table.schema[name], table.col(name)
     if dtype.is_numeric() or dtype == nw.Boolean:
-        return values.cast(nw.Float64).fill_null(math.nan)
+        return values.cast(nw.Float64).fill_null(_NAN)
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
         raise DataError(
             f"Column {name!r} holds {dtype} values, and real numbers are needed. "
@@ -58,7 +60,7 @@ def number(table: EngineTable, name: str) -> nw.Expr:
         )
     text = values.cast(nw.String).str.strip_chars().fill_null("")
     parsed = nw.when(text.str.contains(_NUMBER)).then(text).cast(nw.Float64)
-    return nw.coalesce(parsed, nw.when(text == "").then(math.nan).otherwise(math.inf))
+    return nw.coalesce(parsed, nw.when(text == "").then(_NAN).otherwise(math.inf))
 
 
 def is_finite(x: nw.Expr) -> nw.Expr:

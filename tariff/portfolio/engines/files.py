@@ -18,7 +18,7 @@ from tariff.errors import DataError, DataWarning, figure, listed, warn
 from tariff.factors import label
 from tariff.factors.columns import holds_levels
 from tariff.portfolio.choosing import MOST_LEVELS
-from tariff.portfolio.engines.tables import LINE, ROW, collect
+from tariff.portfolio.engines.tables import LINE, ROW, EngineTable, collect
 from tariff.portfolio.reading import (
     MISSING_WORDS,
     PADDING,
@@ -157,8 +157,8 @@ class StreamedFile:
     def as_levels(self, rows: Any, name: str, known: Collection[str] = ()) -> tuple[Any, bool]:
         """The rows with text replaced by the level that it is read as, unless it is a `known` one;
         and whether the column holds levels at all."""
-        frame = nw.from_native(rows)
-        if frame.collect_schema()[name] != nw.String:
+        table = EngineTable.of(rows)
+        if table.schema[name] != nw.String:
             return rows, True
         written = self._distinct(rows, name)
         values = self.values(written["value"], name, written["place"].to_numpy())
@@ -167,8 +167,9 @@ class StreamedFile:
         pairs = zip(written["value"].to_pylist(), map(label, values), strict=True)
         changes = {text: level for text, level in pairs if text != level and text not in known}
         if changes:
-            frame = frame.with_columns(nw.col(name).replace_strict(changes, default=nw.col(name)))
-        return frame.to_native(), True
+            changed = table.col(name).replace_strict(changes, default=table.col(name))
+            rows = table.native(table.frame.with_columns(changed))
+        return rows, True
 
     def distinct_values(self, rows: Any, name: str) -> pd.Series:
         """A column's values as the reader would give them, each at the place where it is first."""
@@ -200,8 +201,9 @@ class StreamedFile:
                 DataWarning,
             )
             rows = rows.filter(f"{years} < {largest!r} * 0.999")
-        frame = nw.from_native(rows)
-        for name in (name for name in levels if frame.collect_schema()[name] == nw.String):
+        table = EngineTable.of(rows)
+        frame = table.frame
+        for name in (name for name in levels if table.schema[name] == nw.String):
             found = self._distinct(rows, name)["value"].to_pylist()
             if labels := [text for text in found if is_totals_label(text)]:
                 shown = listed(map(repr, labels))
@@ -209,8 +211,8 @@ class StreamedFile:
                 if self._options.totals != "drop":
                     raise DataError(f'{message}. Pass totals="drop" or totals="keep".')
                 warn(f"{message}, which are left out as totals.", DataWarning)
-                frame = frame.filter(~nw.col(name).is_in(labels).fill_null(False))
-        return frame.to_native()
+                frame = frame.filter(~table.col(name).is_in(labels).fill_null(False))
+        return table.native(frame)
 
     def _distinct(self, rows: Any, name: str) -> pa.Table:
         column = quoted(name)

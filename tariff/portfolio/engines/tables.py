@@ -13,6 +13,7 @@ import pyarrow as pa
 from tariff.errors import ROWS_NAMED
 from tariff.portfolio.checks import Fault
 from tariff.portfolio.outcomes import Rule
+from tariff.portfolio.sql import quoted
 
 # A frame that has one of these columns brings its own row numbers, and messages use them.
 LINE, ROW = "__tariff_line", "__tariff_row"
@@ -35,10 +36,14 @@ class EngineTable:
         frame = nw.from_native(native).lazy()
         schema = frame.collect_schema()
         columns = {name: name for name in schema}
+        # Spark and DuckDB 1 take the dot in a name such as Veh.Age for access to a field.
         if frame.implementation.is_spark_like():
-            # Spark takes the dot in a name such as Veh.Age for access to a field.
             columns = {name: f"column{i}" for i, name in enumerate(schema)}
-            frame = nw.from_native(native.toDF(*columns.values()))
+        elif frame.implementation.is_duckdb():
+            odd = (name for name in schema if {".", '"'} & set(name))
+            columns |= {name: f"__tariff_column{i}" for i, name in enumerate(odd)}
+        if list(columns) != list(columns.values()):
+            frame = nw.from_native(_renamed(frame, list(columns.values())))
         return cls(frame, schema, columns)
 
     def col(self, name: str) -> nw.Expr:
@@ -48,12 +53,14 @@ class EngineTable:
         """The user's frame with more columns."""
         steps = [name for name in self.frame.collect_schema() if name.startswith(STEP)]
         frame = self.frame.with_columns(**added)
-        native = (frame.drop(steps) if steps else frame).to_native()
-        return (
-            native.toDF(*self.schema, *added)
-            if self.frame.implementation.is_spark_like()
-            else native
-        )
+        return self.native(frame.drop(steps) if steps else frame)
+
+    def native(self, frame: nw.LazyFrame[Any]) -> Any:
+        """A frame that was made from this one, in its engine and under the user's names."""
+        users = {inner: name for name, inner in self.columns.items() if inner != name}
+        if not users:
+            return frame.to_native()
+        return _renamed(frame, [users.get(name, name) for name in frame.collect_schema()])
 
     @property
     def names(self) -> list[str]:
@@ -105,7 +112,18 @@ def single_row(frame: nw.LazyFrame[Any]) -> dict[str, Any]:
 
 def as_series(values: pa.ChunkedArray) -> pd.Series:
     """Whole numbers keep every digit beside a missing value."""
+    if pa.types.is_dictionary(kind := values.type):
+        # Polars numbers its categories without a sign, which older versions of Arrow refuse.
+        values = values.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
     return values.to_pandas(integer_object_nulls=True)
+
+
+def _renamed(frame: nw.LazyFrame[Any], names: Sequence[str]) -> Any:
+    native = frame.to_native()
+    if frame.implementation.is_spark_like():
+        return native.toDF(*names)
+    pairs = zip(native.columns, names, strict=True)
+    return native.project(", ".join(f"{quoted(old)} AS {quoted(new)}" for old, new in pairs))
 
 
 def _number_spark_rows(native: Any) -> Any:
