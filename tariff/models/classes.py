@@ -101,8 +101,8 @@ def product_effect(table: Table, frequency: Share, severity: Share) -> Effect:
     more = severity.more | frequency.more
     if "group" in more:
         keys = [share.groups for share in (frequency, severity) if share.rows is not None]
-        _, group = np.unique(keys, axis=1, return_inverse=True)
-        names = pd.Series(table.levels).groupby(group.ravel()).transform(_namer(table))
+        group = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        names = pd.Series(table.levels).groupby(group).transform(_namer(table))
         kept = frequency.more.get("group", more["group"])
         whole = pd.Series(kept).groupby(kept).transform("size") == np.bincount(group)[group]
         more["group"] = np.where(

@@ -33,7 +33,8 @@ def as_statsmodels(fit: Fit, dispersion: float, index: pd.Index | None) -> Any:
     design, start, offset = _matrix(fit)
     if index is not None:
         design.index = index[fit.is_live]
-    total, volume = (pd.Series(each, design.index) for each in (cells.total, cells.volume))
+    # Given an exposure as a Series, statsmodels 0.14 returns NaN for every coefficient.
+    total, volume = pd.Series(cells.total, design.index), cells.volume
     if isinstance(family, LogSquares):
         logs = np.log(total / volume) - offset
         return sm.WLS(logs, design, weights=family.weights(cells.volume)).fit()

@@ -28,9 +28,9 @@ def test_folds_by_year_agree_with_statsmodels(book, past_only):
     rates, expected = pd.Series(np.nan, book.index), {}
     for year in [2019, 2020, 2021][past_only:]:
         held, used = book.year == year, book.year < year if past_only else book.year != year
-        fit = sm.GLM(
-            book.claims[used], design[used], sm.families.Poisson(), exposure=book.exposure[used]
-        ).fit(tol=1e-12)
+        years = book.exposure[used].to_numpy()
+        model = sm.GLM(book.claims[used], design[used], sm.families.Poisson(), exposure=years)
+        fit = model.fit(tol=1e-12)
         rates[held], rows = np.exp(design[held] @ fit.params), book[held]
         expected[str(year)] = mean_poisson_deviance(
             rows.claims / rows.exposure, rates[held], sample_weight=rows.exposure
