@@ -14,10 +14,10 @@ SPELLED, LONG = r"two\nlines\x1b[0m", "a name that is much longer than 31 letter
 
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_in_ticks_titles_and_legends(named_model, named_rows):
-    fitters = report.plot_fitters({"_$a$": named_model, "<b>&": named_model})
+    fitters = report.plot_fitters({"_no$a$": named_model, "<b>&": named_model})
     one_way = report.plot_one_way(validation.one_way(named_rows, "claims", by="<i>$y$"))
     for ax, own in (
-        (fitters, {"_$a$", "<b>&", "Relativities of <i>$y$"}),
+        (fitters, {"_no$a$", "<b>&", "Relativities of <i>$y$"}),
         (one_way, {"Observed rate by <i>$y$"}),
     ):
         with matplotlib.rc_context({"svg.fonttype": "none"}):

@@ -24,6 +24,7 @@ BARS, GUIDE = "#d9dfe6", "#8a939c"
 SIZE = (7.5, 3.8)
 
 _LONGEST_TICK, _TICKS_PER_INCH, _LETTERS_PER_INCH = 24, 7, 12
+_NO_WIDTH = "\u200b"
 _WIDE_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
     *("Hiragino Sans", "PingFang SC", "Arial Unicode MS"),
@@ -87,14 +88,19 @@ def bars_behind(
     ax.patch.set_visible(False)
 
 
+def entry(name: object) -> str:
+    """A user's name as the label of a line. One that begins with an underscore counts as none."""
+    return f"{_NO_WIDTH}{name}" if str(name).startswith("_") else str(name)
+
+
 def legend(ax: Axes, *, above: bool = False) -> None:
-    """A legend of every labelled line, also of one whose label begins with an underscore.
+    """A legend of every labelled line.
 
     `above` puts it between the title and the plot, where it hides nothing.
     """
     drawn: list[Any] = [*ax.containers, *ax.lines]
-    named = [each for each in drawn if not str(each.get_label()).startswith(("_child", "_no"))]
-    labels = [plain(each.get_label()) for each in named]
+    named = [each for each in drawn if not str(each.get_label()).startswith("_")]
+    labels = [plain(each.get_label().removeprefix(_NO_WIDTH)) for each in named]
     place: dict[str, Any] = {}
     if above and named:
         room = ax.bbox.width / ax.figure.dpi * _LETTERS_PER_INCH * 1.35

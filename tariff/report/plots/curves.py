@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from tariff.errors import figure
 from tariff.rating.curves import AnyCurve
-from tariff.report.plots.canvas import COLOURS, DASHES, bars_behind, canvas, log_ticks
+from tariff.report.plots.canvas import COLOURS, DASHES, bars_behind, canvas, entry, log_ticks
 from tariff.report.plots.levels import finished, finite
 from tariff.report.profiles import Profile
 from tariff.validation.noise import divided
@@ -51,7 +51,7 @@ def draw_curves(tables: Mapping[Any, Any], profile: Profile, ax: Axes | None) ->
             nearest = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, x)]
             values = table.quote(pd.Series(x if table.term.kind == "bands" else nearest))
         points.append(finite(divided(values[1:], values[0])))
-        ax.plot(x[1:], points[-1], DASHES[i % len(DASHES)], label=str(name))
+        ax.plot(x[1:], points[-1], DASHES[i % len(DASHES)], label=entry(name))
     _draw_exposure(profile, ax)
     return finished(ax, points, [], guide=1)
 

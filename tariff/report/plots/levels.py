@@ -19,6 +19,7 @@ from tariff.report.plots.canvas import (
     MARKERS,
     amounts,
     bars_behind,
+    entry,
     label_levels,
     legend,
 )
@@ -112,7 +113,7 @@ class LevelChart:
         fill = "white" if faint else colour
         if ring:
             fill, size = "none", size * 1.45
-        self.ax.plot(x, y, marker, ms=size, mfc=fill, label=str(label), **look)
+        self.ax.plot(x, y, marker, ms=size, mfc=fill, label=entry(label), **look)
         self._points.append(y)
 
     def finish(self, guide: float | None = None) -> Axes:

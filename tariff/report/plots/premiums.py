@@ -9,7 +9,15 @@ from matplotlib.ticker import PercentFormatter
 
 from tariff.errors import DataError, figure, nearest
 from tariff.premium.calibration import PrincipleComparison
-from tariff.report.plots.canvas import GUIDE, MARKERS, bars_behind, canvas, label_levels, legend
+from tariff.report.plots.canvas import (
+    GUIDE,
+    MARKERS,
+    bars_behind,
+    canvas,
+    entry,
+    label_levels,
+    legend,
+)
 
 _GROUPS = 10
 
@@ -45,9 +53,8 @@ def plot_premiums(
     x, pure = np.arange(len(sums)), sums["pure_premium"].where(sums["pure_premium"] > 0)
     bars_behind(ax, x, sums["exposure"].to_numpy())
     for i, name in enumerate(names):
-        ax.plot(
-            x, sums[name] / pure - 1, marker=MARKERS[i % len(MARKERS)], markersize=4, label=name
-        )
+        marker = MARKERS[i % len(MARKERS)]
+        ax.plot(x, sums[name] / pure - 1, marker=marker, markersize=4, label=entry(name))
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     label_levels(ax, levels)

@@ -15,6 +15,7 @@ from tariff.report.plots.canvas import (
     GUIDE,
     amounts,
     canvas,
+    entry,
     label_levels,
     legend,
 )
@@ -90,7 +91,7 @@ def plot_lorenz(result: Lorenz | Mapping[str, Lorenz], *, ax: Axes | None = None
             grid = np.linspace(0, 1, _MOST_POINTS)
             x, y = grid, np.interp(grid, x, y)
         label = f"{name}{': ' * (name != '')}Gini {each.gini:z.3f}"
-        (line,) = ax.plot(x, y, DASHES[i % len(DASHES)], label=label)
+        (line,) = ax.plot(x, y, DASHES[i % len(DASHES)], label=entry(label))
         if len(results) == 1:
             ax.fill_between(x, y, x, color=line.get_color(), alpha=0.08, linewidth=0)
     ax.set(xlim=(0, 1), ylim=(0, 1))
@@ -141,7 +142,7 @@ def plot_homogeneity_test(
     x = np.arange(len(result.table))
     for side, group, name in zip((-0.2, 0.2), GROUPS, _two(names), strict=True):
         counts = result.table[group]
-        ax.bar(x + side, counts / counts.sum(), 0.38, label=f"{name} ({counts.sum():,.0f})")
+        ax.bar(x + side, counts / counts.sum(), 0.38, label=entry(f"{name} ({counts.sum():,.0f})"))
     label_levels(ax, result.table.index.tolist())
     ax.yaxis.set_major_formatter(percentages())
     legend(ax, above=True)
