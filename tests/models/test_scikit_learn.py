@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from packaging.version import Version
 from sklearn.base import clone
 from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
@@ -75,7 +76,10 @@ def test_a_clone_refits_alike_and_a_pickle_predicts_alike(motor, motor_model):
 
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("piped", [False, True])
-def test_cross_validation_scores_rates_by_their_exposure(motor, routing, piped):
+@pytest.mark.parametrize("scoring", [None, deviance_scorer()])
+def test_cross_validation_scores_rates_by_their_exposure(motor, routing, piped, scoring):
+    if piped and routing and not scoring and Version(sklearn.__version__) < Version("1.8"):
+        pytest.skip("scikit-learn routes nothing to the score of a pipeline before 1.8")
     model = PoissonGLM(["region"])
     params = {"exposure": motor["exposure"] if routing else "exposure"}
     if piped:
@@ -83,17 +87,16 @@ def test_cross_validation_scores_rates_by_their_exposure(motor, routing, piped):
         params = params if routing else {"poissonglm__exposure": "exposure"}
     X = motor[["region"]] if routing else motor
     with sklearn.config_context(enable_metadata_routing=routing):
-        d2, deviance = (
-            cross_validate(
-                model, X, motor["claims"], params=params, cv=2, scoring=scoring, error_score="raise"
-            )["test_score"][0]
-            for scoring in (None, deviance_scorer())
-        )
+        score = cross_validate(
+            model, X, motor["claims"], params=params, cv=2, scoring=scoring, error_score="raise"
+        )["test_score"][0]
     train, test = (motor.iloc[rows] for rows in next(KFold(2).split(motor)))
     sums = train.groupby("region")[["claims", "exposure"]].sum()
     rates = test["claims"] / test["exposure"], test["region"].map(sums["claims"] / sums["exposure"])
-    assert_allclose(d2, d2_tweedie_score(*rates, sample_weight=test["exposure"], power=1))
-    assert_allclose(-deviance, mean_poisson_deviance(*rates, sample_weight=test["exposure"]))
+    if scoring:
+        assert_allclose(-score, mean_poisson_deviance(*rates, sample_weight=test["exposure"]))
+    else:
+        assert_allclose(score, d2_tweedie_score(*rates, sample_weight=test["exposure"], power=1))
 
 
 @pytest.mark.parametrize("routing", [False, True])
