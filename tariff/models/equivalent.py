@@ -22,6 +22,7 @@ _LINKS = {"logit": "Logit", "probit": "Probit", "loglog": "LogLog", "cloglog": "
 def as_statsmodels(fit: Fit, dispersion: float, index: pd.Index | None) -> Any:
     """Its observations are the live cells of the fit; `index` names all the cells."""
     import statsmodels.api as sm
+    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
     family, cells = fit.family, fit.live
     if fit.is_restrained or isinstance(family, ChiSquare):
@@ -32,7 +33,8 @@ def as_statsmodels(fit: Fit, dispersion: float, index: pd.Index | None) -> Any:
     design, start, offset = _matrix(fit)
     if index is not None:
         design.index = index[fit.is_live]
-    total, volume = (pd.Series(each, design.index) for each in (cells.total, cells.volume))
+    # Given an exposure as a Series, statsmodels 0.14 returns NaN for every coefficient.
+    total, volume = pd.Series(cells.total, design.index), cells.volume
     if isinstance(family, LogSquares):
         logs = np.log(total / volume) - offset
         return sm.WLS(logs, design, weights=family.weights(cells.volume)).fit()
@@ -49,7 +51,7 @@ def as_statsmodels(fit: Fit, dispersion: float, index: pd.Index | None) -> Any:
         model = sm.GLM(total / volume, design, theirs, offset, var_weights=volume)
     with warnings.catch_warnings():
         # It takes a model that fits exactly for one that cannot be fitted.
-        warnings.simplefilter("ignore", sm.tools.sm_exceptions.PerfectSeparationWarning)
+        warnings.simplefilter("ignore", PerfectSeparationWarning)
         return model.fit(start_params=start, scale=dispersion if dispersion > 0 else 1.0)
 
 
