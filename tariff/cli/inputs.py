@@ -24,7 +24,7 @@ from tariff.factors import Fixed, Levels, Linear
 from tariff.factors.derived import column_of, inputs_of
 from tariff.models.frequency_severity import without_fixed_values
 from tariff.portfolio.choosing import Factor
-from tariff.portfolio.claims import shared_codes, join_claims
+from tariff.portfolio.claims import join_claims, shared_codes
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming
 from tariff.portfolio.frames import measure

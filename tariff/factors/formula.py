@@ -45,7 +45,20 @@ def parse_formula(text: str, is_numeric: Callable[[str], bool]) -> list[Term]:
                 f"{each.name()} has more than two factors. Add a column that combines two of them."
             )
         terms += [Interaction(*sides)] if len(sides) == 2 else sides
+    for term in terms:
+        if isinstance(term, Interaction):
+            _require_main_effects(term, terms)
     return list(dict.fromkeys(terms))
+
+
+def _require_main_effects(term: Interaction, terms: list[Term]) -> None:
+    """An interaction brings its main effects, which patsy leaves out beside a numeric column."""
+    for side, other in (term.sides, term.sides[::-1]):
+        if isinstance(other, Linear) and side not in terms:
+            raise DataError(
+                f"The formula has {term.column} without the main effect of {side.column!r}, and an "
+                "interaction keeps its main effects. Write * in the place of the colon."
+            )
 
 
 def _term(code: str, is_numeric: Callable[[str], bool]) -> Term:

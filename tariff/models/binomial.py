@@ -40,7 +40,6 @@ class BinomialGLM(GLM):
 
     _title = "Binomial GLM"
     _apart = "claims"
-    balance = False
 
     def __init__(
         self,
@@ -88,6 +87,9 @@ class BinomialGLM(GLM):
     @property
     def _judge(self) -> Family:
         return self._family()
+
+    def _balances(self) -> bool:
+        return False
 
     def _outcomes(self, given: dict[str, Source]) -> SingleRatio:
         return replace(super()._outcomes(given), is_share=True)

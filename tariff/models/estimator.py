@@ -188,6 +188,9 @@ class Fitter(RatioEstimator):
         """Whether a fit estimates something beside the coefficients, which `_refit` holds."""
         return any(map(is_penalised, terms))
 
+    def _balances(self) -> bool:
+        return bool(self.balance)
+
     def _quantile(self, fit: Fit) -> float:
         return NORMAL_QUANTILE
 
@@ -263,7 +266,7 @@ class Fitter(RatioEstimator):
         fitted = cells.volume * rates
         self._fit, self._effects, self._lift, self._fitted = fit, effects, 1.0, float(fitted.sum())
         self._publish(tariff, relativity_table(effects, cells, fitted, self._quantile(fit)))
-        level = None if self.balance else self._level(fit)
+        level = None if self._balances() else self._level(fit)
         self._rescale(float(cells.total.sum() / self._fitted) if level is None else level)
 
     def _publish(self, tariff: Tariff, table: pd.DataFrame) -> None:

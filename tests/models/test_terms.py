@@ -55,6 +55,7 @@ def by_level(model, factor, column="relativity"):
         "zone * np.log(value)",
         "age * value + Q('fuel')",
         "zone:fuel + grade",
+        "zone + zone:age",
     ],
 )
 def test_a_formula_is_the_model_that_patsy_makes_of_it(book, formula):
@@ -69,6 +70,12 @@ def test_a_formula_is_the_model_that_patsy_makes_of_it(book, formula):
 @pytest.mark.parametrize("formula", ["__import__('os').getcwd()", "I(age ** 2)", "np.exp(age)"])
 def test_a_formula_is_never_run_as_code(book, formula):
     with pytest.raises(DataError, match="column"):
+        poisson(formula, book)
+
+
+@pytest.mark.parametrize("formula", ["zone:age", "age + zone:age", "age + age:value"])
+def test_a_formula_that_would_be_another_model_in_patsy_is_refused(book, formula):
+    with pytest.raises(DataError, match="without the main effect"):
         poisson(formula, book)
 
 

@@ -50,7 +50,7 @@ class Diversification:
 class TotalLoss(Law):
     """X₁ + X₂ + …, for `lines` that the `copula` joins: a list of risks, or a dict of named ones.
 
-    The mean is exact. The law comes from quasi-random `scenarios`, the same for the same `seed`.
+    The mean is exact. The law comes from quasi-random `scenarios`, fixed by `random_state`.
 
     >>> from scipy import stats
     >>> total = TotalLoss([stats.norm(100, 30), stats.norm(200, 40)], IndependenceCopula())
@@ -59,13 +59,13 @@ class TotalLoss(Law):
     """
 
     def __init__(
-        self, lines: Any, copula: Copula, *, scenarios: int = 2**18, seed: int = 0
+        self, lines: Any, copula: Copula, *, scenarios: int = 2**18, random_state: int = 0
     ) -> None:
         self.lines, self.copula = _named(lines), copula
         self._laws = list(self.lines.values())
         _check_copula(copula, self.lines)
         self.scenarios = int(_SCENARIOS.check("scenarios", scenarios))
-        self.seed = int(_SEED.check("seed", seed))
+        self.random_state = int(_SEED.check("random_state", random_state))
 
     def __repr__(self) -> str:
         return f"TotalLoss({self.lines!r}, {self.copula!r})"
@@ -91,7 +91,7 @@ class TotalLoss(Law):
             return math.nan
         other = copy.copy(self)
         other._tables = self._tables
-        for other.seed in range(self.seed + 1, self.seed + _REPEATS):
+        for other.random_state in range(self.random_state + 1, self.random_state + _REPEATS):
             vars(other).pop("_sample", None)
             premiums.append(principle(other))
         return float(np.std(premiums, ddof=1))
@@ -214,7 +214,7 @@ class TotalLoss(Law):
     @cached_property
     def _sample(self) -> Scenarios:
         kind = ComonotoneScenarios if isinstance(self.copula, ComonotoneCopula) else Scenarios
-        return kind(self._tables, self.copula, self.scenarios, self.seed)
+        return kind(self._tables, self.copula, self.scenarios, self.random_state)
 
     @property
     def _missed_mean(self) -> float:

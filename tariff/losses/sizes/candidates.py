@@ -71,11 +71,11 @@ class Candidate(ABC):
 
 class Single(Candidate):
     def __init__(self, kind: type[Family], amounts: np.ndarray, threshold: float | None) -> None:
-        self.kind, self.name, self.names = kind, kind.name, kind.names
+        self.kind, self.name, self.names = kind, kind.name, kind._names
         self.threshold = 1.0 if kind is LogGamma and threshold is None else threshold
         self.finds_threshold = kind is Pareto and threshold is None
-        self.size = len(kind.names) - ("threshold" in kind.names)
-        self.why_no_maximum = f"it tends to {kind.limits or 'a law outside the family'}"
+        self.size = len(kind._names) - ("threshold" in kind._names)
+        self.why_no_maximum = f"it tends to {kind._tends_to or 'a law outside the family'}"
         logs = np.log(amounts / (self.threshold or 1.0))
         if self.threshold and (low := int(np.sum(logs < 0 if kind is Pareto else logs <= 0))):
             raise DataError(
@@ -83,13 +83,13 @@ class Single(Candidate):
                 f"below the {kind.name}'s threshold of {figure(self.threshold)}. "
                 "Give a lower threshold."
             )
-        self._guess = kind.guess(float(logs.mean()), float(logs.std()) or 0.01)
+        self._guess = kind._guess(float(logs.mean()), float(logs.std()) or 0.01)
 
     def values(self, z: np.ndarray, sample: Sample) -> Columns:
         columns = [
             # The parameter after a location is its scale.
             start + self._guess[i + 1] * np.sinh(z[:, [i]])
-            if self.names[i] in self.kind.signed
+            if self.names[i] in self.kind._signed
             else start * np.exp(z[:, [i]])
             for i, start in enumerate(self._guess[: self.size])
         ]
@@ -98,10 +98,10 @@ class Single(Candidate):
         return [*columns, np.array([[self.threshold]])] if self.threshold else columns
 
     def log_density(self, x: Floats, values: Columns) -> Floats:
-        return self.kind.log_density(x, *values)
+        return self.kind._log_pdf_at(x, *values)
 
     def log_survival(self, x: Floats, values: Columns) -> Floats:
-        return self.kind.log_survival(x, *values)
+        return self.kind._log_sf_at(x, *values)
 
     def law(self, values: list[float]) -> Distribution:
         return self.kind(*values)
@@ -117,7 +117,7 @@ class Mixed(Candidate):
         self._parts = [Single(kind, x, None) for kind, x in zip(kinds, slices, strict=True)]
         self.name = " + ".join(kind.name for kind in kinds)
         self.names = tuple(
-            f"{name}_{i}" for i, kind in enumerate(kinds, 1) for name in ("weight", *kind.names)
+            f"{name}_{i}" for i, kind in enumerate(kinds, 1) for name in ("weight", *kind._names)
         )
         self._ends = np.cumsum([len(kinds) - 1, *(part.size for part in self._parts)])
         self.size = int(self._ends[-1])
@@ -165,7 +165,7 @@ class WithTail(Candidate):
         self._body, self._start = Single(kind, small, None), start
         self._shape, self._odds = 1 / np.log(large / start).mean(), len(large) / len(small)
         self.name, self.size = f"{kind.name} with a pareto tail", self._body.size + 2
-        self.names = (*kind.names, "tail_shape", "tail_probability")
+        self.names = (*kind._names, "tail_shape", "tail_probability")
         self.why_no_maximum = "its body tends to a law outside the family"
 
     def values(self, z: np.ndarray, sample: Sample) -> Columns:
@@ -178,13 +178,13 @@ class WithTail(Candidate):
     def log_density(self, x: Floats, values: Columns) -> Floats:
         *body, shape, share = values
         small = self._body.log_density(x, body) - self._log_body(self._start, body)
-        large = Pareto.log_density(x, shape, self._start)
+        large = Pareto._log_pdf_at(x, shape, self._start)
         return np.where(x > self._start, np.log(share) + large, np.log1p(-share) + small)
 
     def log_survival(self, x: Floats, values: Columns) -> Floats:
         *body, shape, share = values
         below = (1 - share) * np.exp(self._log_body(x, body) - self._log_body(self._start, body))
-        return np.log1p(-below) + Pareto.log_survival(x, shape, self._start)
+        return np.log1p(-below) + Pareto._log_sf_at(x, shape, self._start)
 
     def law(self, values: list[float]) -> Distribution:
         *body, shape, share = values

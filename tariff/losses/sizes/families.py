@@ -25,21 +25,21 @@ class Exponential(Family):
     name, names = "exponential", ("rate",)
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         (rate,) = values
         return stats.expon, (0, 1 / rate)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         return (math.exp(-meanlog - np.euler_gamma),)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         (rate,) = values
         return np.log(rate) - rate * x
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         (rate,) = values
         return -rate * x
 
@@ -63,24 +63,24 @@ class Normal(Family):
     """The normal law, which gives some probability to negative amounts."""
 
     name, names = "normal", ("mean", "std")
-    signed = ("mean",)
-    limits = "the exponential"
+    _signed = ("mean",)
+    _tends_to = "the exponential"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         return stats.norm, values
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         return math.exp(meanlog), math.exp(meanlog) * sdlog
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         mean, std = values
         return -(((x - mean) / std) ** 2) / 2 - np.log(std * ROOT_TWO_PI)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         mean, std = values
         return special.log_ndtr((mean - x) / std)
 
@@ -105,25 +105,25 @@ class Gamma(Family):
     """f(x) ∝ x^(shape − 1) · exp(−rate · x)."""
 
     name, names = "gamma", ("shape", "rate")
-    limits = "a shape of zero"
+    _tends_to = "a shape of zero"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shape, rate = values
         return stats.gamma, (shape, 0, 1 / rate)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         shape = 1 / sdlog**2 + min(0.5, 0.5 / sdlog)
         return shape, math.exp(special.digamma(shape) - meanlog)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shape, rate = values
         return log_gamma_density(x * rate, shape) + np.log(rate)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shape, rate = values
         return log_gamma_survival(x * rate, shape)
 
@@ -154,26 +154,26 @@ class Weibull(Family):
     """S(x) = exp(−(x / scale)^shape)."""
 
     name, names = "weibull", ("shape", "scale")
-    limits = "the Pareto"
+    _tends_to = "the Pareto"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shape, scale = values
         return stats.weibull_min, (shape, 0, scale)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         shape = math.pi / math.sqrt(6) / sdlog
         return shape, math.exp(meanlog + np.euler_gamma / shape)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shape, scale = values
         y = shape * (np.log(x) - np.log(scale))
         return np.log(shape) - np.log(x) + y - np.exp(y)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shape, scale = values
         return -np.exp(shape * (np.log(x) - np.log(scale)))
 
@@ -200,25 +200,25 @@ class Lognormal(Family):
     """log X is normal."""
 
     name, names = "lognormal", ("meanlog", "sdlog")
-    signed = ("meanlog",)
-    limits = "the Pareto"
+    _signed = ("meanlog",)
+    _tends_to = "the Pareto"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         meanlog, sdlog = values
         return stats.lognorm, (sdlog, 0, power_of(math.e, meanlog))
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         return meanlog, sdlog
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
-        return Normal.log_density(np.log(x), *values) - np.log(x)
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
+        return Normal._log_pdf_at(np.log(x), *values) - np.log(x)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
-        return Normal.log_survival(np.log(x), *values)
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
+        return Normal._log_sf_at(np.log(x), *values)
 
     @cached_property
     def _decay(self) -> Decay:

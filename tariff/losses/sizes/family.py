@@ -25,22 +25,22 @@ class Family(Continuous):
     """A SciPy law under its actuarial parameters, with closed forms. Subclasses are registered."""
 
     name: ClassVar[str]
-    names: ClassVar[tuple[str, ...]]
+    _names: ClassVar[tuple[str, ...]]
     # The parameters that may be negative.
-    signed: ClassVar[tuple[str, ...]] = ()
+    _signed: ClassVar[tuple[str, ...]] = ()
     # What it tends to when its likelihood has no maximum.
-    limits: ClassVar[str] = ""
-    by_name: ClassVar[dict[str, type[Family]]] = {}
+    _tends_to: ClassVar[str] = ""
+    _by_name: ClassVar[dict[str, type[Family]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Family.by_name[cls.name] = cls
+        Family._by_name[cls.name] = cls
 
     def __init__(self, *values: float) -> None:
         self._values = tuple(
-            (REAL if name in self.signed else POSITIVE).check(f"The {self.name}'s {name}", value)
-            for name, value in zip(self.names, values, strict=True)
+            (REAL if name in self._signed else POSITIVE).check(f"The {self.name}'s {name}", value)
+            for name, value in zip(self._names, values, strict=True)
         )
-        family, arguments = self.form(*self._values)
+        family, arguments = self._form(*self._values)
         self._scale = arguments[-1]
         super().__init__(family(*arguments))
 
@@ -49,26 +49,26 @@ class Family(Continuous):
 
     @property
     def parameters(self) -> dict[str, float]:
-        return dict(zip(self.names, self._values, strict=True))
+        return dict(zip(self._names, self._values, strict=True))
 
     @staticmethod
     @abstractmethod
-    def form(*values: float) -> Form: ...
+    def _form(*values: float) -> Form: ...
 
     @staticmethod
     @abstractmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         """Parameters near those of claims whose logarithms have this mean and deviation."""
 
     @staticmethod
     @abstractmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         """For amounts inside the support, and arrays of parameters. SciPy's own is too slow for
         the thousands of fits behind a p-value, and loses its digits near a family's limits."""
 
     @staticmethod
     @abstractmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats: ...
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats: ...
 
     @abstractmethod
     def _standard_moment(self, order: float) -> float:
@@ -98,7 +98,7 @@ class Family(Continuous):
 
     def logsf(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            inside = self.log_survival(np.asarray(x, dtype=float), *self._values)
+            inside = self._log_sf_at(np.asarray(x, dtype=float), *self._values)
         return np.select(
             [np.less_equal(x, self.support()[0]), np.isposinf(x)], [0, -np.inf], inside
         )[()]

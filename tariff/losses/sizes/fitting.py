@@ -123,9 +123,9 @@ def candidate_for(
     names = family if isinstance(family, list | tuple) and family else [family]
     kinds = [FAMILIES[family_named(name, FAMILIES)] for name in names]
     kind, x = kinds[0], sample.amounts[0]
-    if len(x) <= (needed := sum(1 + len(each.names) for each in kinds) - 1):
+    if len(x) <= (needed := sum(1 + len(each._names) for each in kinds) - 1):
         raise DataError(f"There are too few claims: {len(x)} for {needed} parameters. Add more.")
-    if threshold is not None and "threshold" not in kind.names:
+    if threshold is not None and "threshold" not in kind._names:
         raise DataError(
             "Only the pareto and the loggamma have a threshold. Give deductible= if smaller "
             "losses were not reported, or tail_from= for a Pareto tail."
@@ -144,7 +144,7 @@ def _check_parts(kinds: list[type[Family]], tail_from: float | None) -> None:
     if len(kinds) > 1 and tail_from is not None:
         raise DataError("A tail is fitted to one family. For a mixture, join the two by Spliced.")
     for kind in kinds:
-        if "threshold" in kind.names or kind.name == "normal":
+        if "threshold" in kind._names or kind.name == "normal":
             raise DataError(
                 f"A fitted mixture or splice takes families that start at zero, and the "
                 f"{kind.name} does not. Choose another, such as the lomax or the lognormal."

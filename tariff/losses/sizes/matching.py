@@ -16,7 +16,7 @@ from tariff.losses.sizes.family import Family, Values
 from tariff.losses.sizes.power_tails import Burr, LogGamma, Lomax, Pareto, ThreeParameterPareto
 from tariff.losses.special import log_rising
 
-FAMILIES: dict[str, type[Family]] = Family.by_name
+FAMILIES: dict[str, type[Family]] = Family._by_name
 _MOMENTS = ("mean", "std", "skewness")
 
 
@@ -31,21 +31,21 @@ def claim_size(family: str, **parameters: Any) -> Family:
     kind = FAMILIES[family_named(family, FAMILIES)]
     if kind is LogGamma:
         parameters = {"threshold": 1.0} | parameters
-    if set(parameters) == set(kind.names):
-        return kind(*(parameters[name] for name in kind.names))
+    if set(parameters) == set(kind._names):
+        return kind(*(parameters[name] for name in kind._names))
     given, threshold = list(parameters), None
-    if "threshold" in kind.names and "threshold" in parameters:
+    if "threshold" in kind._names and "threshold" in parameters:
         threshold = POSITIVE.check("threshold", parameters.pop("threshold"))
     moments = _MOMENTS[: free_parameters(kind, threshold)]
     if set(parameters) == set(moments):
         return with_moments(kind, [parameters[name] for name in moments], threshold)
     if set(parameters) == {"percentiles"}:
         return with_percentiles(kind, parameters["percentiles"], threshold)
-    raise wrong_parameters(kind.name, given, [kind.names, moments, ["percentiles"]])
+    raise wrong_parameters(kind.name, given, [kind._names, moments, ["percentiles"]])
 
 
 def free_parameters(kind: type[Family], threshold: float | None) -> int:
-    return len(kind.names) - (threshold is not None)
+    return len(kind._names) - (threshold is not None)
 
 
 def with_moments(kind: type[Family], moments: list[float], threshold: float | None) -> Family:
@@ -176,8 +176,8 @@ def with_percentiles(kind: type[Family], percentiles: Any, threshold: float | No
         return Normal(*np.polyfit(scores, amounts, 1)[::-1])
     logs = np.log(amounts / (threshold if kind is LogGamma and threshold else 1))
     sdlog = np.ptp(logs) / np.ptp(scores) if free > 1 else 1.0
-    start_values = np.array(kind.guess(logs.mean(), sdlog)[:free])
-    signed = np.isin(kind.names[:free], kind.signed)
+    start_values = np.array(kind._guess(logs.mean(), sdlog)[:free])
+    signed = np.isin(kind._names[:free], kind._signed)
 
     def values(z: np.ndarray) -> Values:
         moved = np.where(signed, start_values + z, start_values * np.exp(z))
@@ -187,7 +187,7 @@ def with_percentiles(kind: type[Family], percentiles: Any, threshold: float | No
         if kind is Pareto:
             shape, least = values(z)
             return np.log(amounts / least) + np.log1p(-levels) / shape
-        return np.log(kind.log_survival(amounts, *values(z)) / np.log1p(-levels))
+        return np.log(kind._log_sf_at(amounts, *values(z)) / np.log1p(-levels))
 
     with np.errstate(all="ignore"):
         found = optimize.least_squares(

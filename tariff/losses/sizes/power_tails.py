@@ -25,23 +25,23 @@ class LogGamma(Family):
     name, names = "loggamma", ("shapelog", "ratelog", "threshold")
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shapelog, ratelog, threshold = values
         return log_gamma, (shapelog, ratelog, 0, threshold)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         return (meanlog / sdlog) ** 2, abs(meanlog) / sdlog**2, 1.0
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shapelog, ratelog, threshold = values
-        return Gamma.log_density(np.log(x / threshold), shapelog, ratelog) - np.log(x)
+        return Gamma._log_pdf_at(np.log(x / threshold), shapelog, ratelog) - np.log(x)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shapelog, ratelog, threshold = values
-        return Gamma.log_survival(np.log(np.maximum(x / threshold, 1)), shapelog, ratelog)
+        return Gamma._log_sf_at(np.log(np.maximum(x / threshold, 1)), shapelog, ratelog)
 
     @cached_property
     def _decay(self) -> Decay:
@@ -63,21 +63,21 @@ class Pareto(Family):
     name, names = "pareto", ("shape", "threshold")
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shape, threshold = values
         return stats.pareto, (shape, 0, threshold)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         return 1 / sdlog, math.exp(meanlog - sdlog)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shape, threshold = values
         return np.log(shape) - np.log(x) - shape * np.log(x / threshold)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shape, threshold = values
         return -shape * np.log(np.maximum(x / threshold, 1))
 
@@ -99,25 +99,25 @@ class Lomax(Family):
     """The two-parameter Pareto: S(x) = (λ / (λ + x))^α, with shape α and scale λ."""
 
     name, names = "lomax", ("shape", "scale")
-    limits = "the exponential or the Pareto"
+    _tends_to = "the exponential or the Pareto"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shape, scale = values
         return stats.lomax, (shape, 0, scale)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         shape = min(2, 2 / sdlog)
         return shape, shape * math.exp(meanlog)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shape, scale = values
         return np.log(shape / scale) - (shape + 1) * np.log1p(x / scale)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shape, scale = values
         return -shape * np.log1p(x / scale)
 
@@ -143,26 +143,26 @@ class ThreeParameterPareto(Family):
     """f(x) ∝ x^(k − 1) / (λ + x)^(α + k), with shape1 α, shape2 k and scale λ."""
 
     name, names = "three_parameter_pareto", ("shape1", "shape2", "scale")
-    limits = "the gamma or its reciprocal"
+    _tends_to = "the gamma or its reciprocal"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shape1, shape2, scale = values
         return stats.betaprime, (shape2, shape1, 0, scale)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         shape = 2 / sdlog**2 + min(0.5, 1 / sdlog)
         return shape, shape, math.exp(meanlog)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shape1, shape2, scale = values
         kernel = shape1 * np.log1p(x / scale) + shape2 * np.log1p(scale / x)
         return -kernel - np.log(x) - log_beta(shape1, shape2)
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shape1, shape2, scale = values
         return log_beta_prime_survival(x / scale, shape1, shape2)
 
@@ -195,19 +195,19 @@ class Burr(Family):
     """S(x) = (1 + (x / scale)^shape2)^(−shape1)."""
 
     name, names = "burr", ("shape1", "shape2", "scale")
-    limits = "the Weibull or the Pareto"
+    _tends_to = "the Weibull or the Pareto"
 
     @staticmethod
-    def form(*values: float) -> Form:
+    def _form(*values: float) -> Form:
         shape1, shape2, scale = values
         return burr, (shape2, shape1, 0, scale)
 
     @staticmethod
-    def guess(meanlog: float, sdlog: float) -> Values:
+    def _guess(meanlog: float, sdlog: float) -> Values:
         return 1.0, math.pi / math.sqrt(3) / sdlog, math.exp(meanlog)
 
     @staticmethod
-    def log_density(x: Floats, *values: Floats) -> Floats:
+    def _log_pdf_at(x: Floats, *values: Floats) -> Floats:
         shape1, shape2, scale = values
         y = shape2 * (np.log(x) - np.log(scale))
         bend = np.log1p(np.exp(-abs(y)))
@@ -215,7 +215,7 @@ class Burr(Family):
         return np.log(shape1 * shape2) - np.log(x) + kernel
 
     @staticmethod
-    def log_survival(x: Floats, *values: Floats) -> Floats:
+    def _log_sf_at(x: Floats, *values: Floats) -> Floats:
         shape1, shape2, scale = values
         return -shape1 * np.logaddexp(0, shape2 * (np.log(x) - np.log(scale)))
 

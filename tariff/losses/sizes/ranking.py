@@ -55,7 +55,7 @@ def fit_each(
         POSITIVE.check("threshold", threshold)
     sample, fits = checked_sample(amounts, deductible, limit), dict[str, SeverityFit | str]()
     for name in names:
-        start = threshold if "threshold" in FAMILIES[name].names else None
+        start = threshold if "threshold" in FAMILIES[name]._names else None
         try:
             fits[name] = by_likelihood(candidate_for(sample, name, start), sample)
         except DataError as error:
