@@ -33,6 +33,10 @@ class Finite(Distribution):
         # Measured from the least outcome, a certain loss has no variance, however large it is.
         self._above = self.outcomes - self.outcomes[0]
 
+    def __repr__(self) -> str:
+        first, last = self.outcomes[0], self.outcomes[-1]
+        return f"<{first:g} for certain>" if first == last else f"<outcomes {first:g} to {last:g}>"
+
     def mean(self) -> float:
         return self.outcomes[0] + self.probabilities @ self._above
 

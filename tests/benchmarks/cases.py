@@ -18,13 +18,16 @@ from tariff import (
     price,
     read_table,
 )
-from tariff.premium.principle import Principle
+from tariff.premium.principle import parse_principle
 from tests.benchmarks import data, rivals
 from tests.benchmarks.data import FACTORS, FINE, NOISE, OUTCOMES
 from tests.benchmarks.measuring import MEGABYTE, faster, line, measure, measure_process
 
 # The exponential moments of the French claims exist only for a very small parameter.
-PARAMETERS = {"variance": (1e-8,), "exponential": (1e-8,), "esscher": (1e-8,)}
+CLASSICAL = [
+    *("net", "expected-value:0.1", "variance:1e-8", "standard-deviation:0.5"),
+    *("exponential:1e-8", "esscher:1e-8", "var:0.99", "tvar:0.99"),
+]
 PEAK_OF_A_COMMAND = """
 import re, runpy, sys
 try:
@@ -164,10 +167,7 @@ def levels(_):
 def pricing(book):
     model = FrequencySeverity(FACTORS).fit(book, "amount", claims="claims", exposure="exposure")
     glum = measure(rivals.loosest_glum(book, FACTORS, model.frequency_.deviance_)[0], 3)
-    principles = [
-        kind(*PARAMETERS.get(name, kind._example))
-        for name, kind in list(Principle._by_name.items())[:8]
-    ]
+    principles = list(map(parse_principle, CLASSICAL))
     runs = {
         f"{principle!r}, {pool}": measure(partial(price, model, principle, pool=pool), 3)
         for principle in principles

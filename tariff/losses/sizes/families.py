@@ -22,7 +22,7 @@ from tariff.losses.special import (
 class Exponential(Family):
     """S(x) = exp(−rate · x)."""
 
-    name, names = "exponential", ("rate",)
+    name, _names = "exponential", ("rate",)
 
     @staticmethod
     def _form(*values: float) -> Form:
@@ -62,7 +62,7 @@ class Exponential(Family):
 class Normal(Family):
     """The normal law, which gives some probability to negative amounts."""
 
-    name, names = "normal", ("mean", "std")
+    name, _names = "normal", ("mean", "std")
     _signed = ("mean",)
     _tends_to = "the exponential"
 
@@ -104,7 +104,7 @@ class Normal(Family):
 class Gamma(Family):
     """f(x) ∝ x^(shape − 1) · exp(−rate · x)."""
 
-    name, names = "gamma", ("shape", "rate")
+    name, _names = "gamma", ("shape", "rate")
     _tends_to = "a shape of zero"
 
     @staticmethod
@@ -153,7 +153,7 @@ class Gamma(Family):
 class Weibull(Family):
     """S(x) = exp(−(x / scale)^shape)."""
 
-    name, names = "weibull", ("shape", "scale")
+    name, _names = "weibull", ("shape", "scale")
     _tends_to = "the Pareto"
 
     @staticmethod
@@ -199,7 +199,7 @@ class Weibull(Family):
 class Lognormal(Family):
     """log X is normal."""
 
-    name, names = "lognormal", ("meanlog", "sdlog")
+    name, _names = "lognormal", ("meanlog", "sdlog")
     _signed = ("meanlog",)
     _tends_to = "the Pareto"
 

@@ -22,7 +22,7 @@ from tariff.losses.special import (
 class LogGamma(Family):
     """log(X / threshold) is gamma. The threshold is 1 unless given, and is never fitted."""
 
-    name, names = "loggamma", ("shapelog", "ratelog", "threshold")
+    name, _names = "loggamma", ("shapelog", "ratelog", "threshold")
 
     @staticmethod
     def _form(*values: float) -> Form:
@@ -60,7 +60,7 @@ class LogGamma(Family):
 class Pareto(Family):
     """S(x) = (threshold / x)^shape, from the threshold on."""
 
-    name, names = "pareto", ("shape", "threshold")
+    name, _names = "pareto", ("shape", "threshold")
 
     @staticmethod
     def _form(*values: float) -> Form:
@@ -98,7 +98,7 @@ class Pareto(Family):
 class Lomax(Family):
     """The two-parameter Pareto: S(x) = (λ / (λ + x))^α, with shape α and scale λ."""
 
-    name, names = "lomax", ("shape", "scale")
+    name, _names = "lomax", ("shape", "scale")
     _tends_to = "the exponential or the Pareto"
 
     @staticmethod
@@ -142,7 +142,7 @@ class Lomax(Family):
 class ThreeParameterPareto(Family):
     """f(x) ∝ x^(k − 1) / (λ + x)^(α + k), with shape1 α, shape2 k and scale λ."""
 
-    name, names = "three_parameter_pareto", ("shape1", "shape2", "scale")
+    name, _names = "three_parameter_pareto", ("shape1", "shape2", "scale")
     _tends_to = "the gamma or its reciprocal"
 
     @staticmethod
@@ -194,7 +194,7 @@ class ThreeParameterPareto(Family):
 class Burr(Family):
     """S(x) = (1 + (x / scale)^shape2)^(−shape1)."""
 
-    name, names = "burr", ("shape1", "shape2", "scale")
+    name, _names = "burr", ("shape1", "shape2", "scale")
     _tends_to = "the Weibull or the Pareto"
 
     @staticmethod
