@@ -104,7 +104,7 @@ def test_line_numbers_are_the_files_own(read, end):
         ("", "empty"),
         (b"a,b\n1,2\n\0\0\0", "line 3"),
         ("<html><table>", "not a table"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "a.csv and b.csv"),
     ],
 )
