@@ -14,10 +14,11 @@ from tariff.factors import Fixed, Term
 from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
 from tariff.models.bases import shared_bases
-from tariff.models.classes import Book, claim_size_moments, product_effect, share_of, structure
+from tariff.models.classes import Book, claim_size_moments, structure
 from tariff.models.estimator import percent
 from tariff.models.findings import thin_severities
 from tariff.models.glm import GammaGLM, PoissonGLM
+from tariff.models.product import product_effect, share_of
 from tariff.models.ratio import RatioEstimator
 from tariff.models.relativities import cell_rates, relativity_table
 from tariff.models.summary import Summary, page
