@@ -87,8 +87,8 @@ class CostOfCapital(Principle):
                 f"got {self.measure!r}."
             )
         object.__setattr__(self, "measure", measure)
-        object.__setattr__(self, "sees", measure._sees)
-        object.__setattr__(self, "needs", measure._needs)
+        object.__setattr__(self, "_sees", measure._sees)
+        object.__setattr__(self, "_needs", measure._needs)
 
     @classmethod
     def _parse(cls, words: Sequence[str]) -> Principle:

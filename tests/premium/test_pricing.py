@@ -8,6 +8,7 @@ from scipy import optimize, stats
 from tariff import BaileyJung, DataError, FrequencySeverity, Linear, PoissonGLM, price
 from tariff.errors import PricingWarning
 from tariff.premium import (
+    CostOfCapital,
     Esscher,
     ExpectedValue,
     Exponential,
@@ -51,6 +52,23 @@ def test_additive_principles_charge_each_class_its_own_premium_in_every_pool(mot
         assert_allclose(pricing.classes["premium"], expected, rtol=1e-10)
         assert_allclose(pricing.classes["loading"], expected - mean, atol=1e-8)
         assert pricing.total == approx(pricing.classes["exposure"] @ expected)
+
+
+@quiet
+@pytest.mark.parametrize("pool", POOLS)
+@pytest.mark.parametrize("measure", [StandardDeviation(1), TVaR(0.99)])
+def test_the_cost_of_capital_is_its_rate_times_the_loading_of_its_measure(
+    motor_model, measure, pool
+):
+    cost = price(motor_model, CostOfCapital(0.1, measure), pool=pool).classes["loading"]
+    assert_allclose(
+        cost, 0.1 * price(motor_model, measure, pool=pool).classes["loading"], rtol=1e-10
+    )
+
+
+def test_an_infinite_cost_of_capital_names_the_moment_that_its_measure_lacks():
+    with pytest.warns(PricingWarning, match="the variance does not exist"):
+        assert CostOfCapital(0.1, "sd")(stats.pareto(2)) == np.inf
 
 
 @quiet
