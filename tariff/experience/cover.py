@@ -44,10 +44,8 @@ def read_cover(
 
 
 def flag_endless(dates: DateColumns, cover: Cover, end: str, until: np.datetime64 | None) -> None:
-    stop, problem = (
-        cover.stop,
-        (f'no {end!r}, or one over 50 years on, and no until="YYYY-MM-DD" to count up to'),
-    )
+    stop = cover.stop
+    problem = f'no {end!r}, or one over 50 years on, and no until="YYYY-MM-DD" to count up to'
     if until is not None:
         stop, problem = np.minimum(stop, until), f"over 50 years of cover by {until}"
     dates.flag((stop - cover.first > _LONGEST_TERM) & ~dates.broken, problem)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tariff.errors import DataError
 from tariff.factors.columns import holds_numbers
-from tariff.portfolio.checks import Fault
+from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.frames import column
 
 DAY = np.timedelta64(1, "D")
@@ -66,6 +66,10 @@ class DateColumns:
         if broken.any():
             self.faults.append(Fault.among(self.frame, broken, problem, subject))
             self.broken |= broken
+
+    def require_valid(self) -> None:
+        if self.faults:
+            raise refuse(self.faults, can_drop=False)
 
 
 def one_day(value: Any, option: str) -> np.datetime64:

@@ -15,7 +15,6 @@ from tariff.experience.periods import as_periods
 from tariff.experience.projection import require_near
 from tariff.experience.trend import growth
 from tariff.factors import label, match_levels
-from tariff.portfolio.checks import refuse
 from tariff.portfolio.frames import column
 
 
@@ -55,8 +54,7 @@ def develop_claims(
     require_unused(frame, ["development_factor", "trend_factor", "projected"])
     dates = DateColumns(frame)
     days = dates.read(occurred)
-    if dates.faults:
-        raise refuse(dates.faults, can_drop=False)
+    dates.require_valid()
     amounts = finite(frame, amount)
     if claim is not None:
         codes, _ = groups(frame, claim)

@@ -10,7 +10,6 @@ import pandas as pd
 from tariff.errors import DataError, DataWarning, check_choice, counted, figure, warn
 from tariff.experience.checks import finite
 from tariff.experience.dates import DAY, DateColumns, one_day
-from tariff.portfolio.checks import refuse
 
 PERIODS = {"year": 12, "quarter": 3, "month": 1}
 _LONGEST_HISTORY = 100 * 365 * DAY
@@ -25,8 +24,7 @@ def paid_by_period(
     claim_day, pay_day = dates.read(occurred), dates.read(paid)
     dates.flag(pay_day < claim_day, f"{paid!r} before {occurred!r}")
     dates.flag(pay_day - claim_day > _LONGEST_HISTORY, f"{paid!r} a century after {occurred!r}")
-    if dates.faults:
-        raise refuse(dates.faults, can_drop=False)
+    dates.require_valid()
     amounts = np.ones(len(frame)) if amount is None else finite(frame, amount)
     origin, when = _period_of(claim_day, months), _period_of(pay_day, months)
 

@@ -10,15 +10,14 @@ import pandas as pd
 from tariff.errors import DataError, DataWarning, counted, warn
 from tariff.experience.cover import Cover
 from tariff.experience.dates import DAY, DateColumns, one_day
-from tariff.portfolio.checks import Fault, refuse
+from tariff.portfolio.checks import Fault
 
 
 def claims_until(claims: pd.DataFrame, occurred: str, until: Any) -> pd.DataFrame:
     """The claims that occurred by that day. The others are reported."""
     dates = DateColumns(claims)
     late = dates.read(occurred) > one_day(until, "until")
-    if dates.faults:
-        raise refuse(dates.faults, can_drop=False)
+    dates.require_valid()
     if late.any():
         message = f"Left out {counted(late.sum(), 'claim')} after {until}, where the exposure ends."
         warn(message, DataWarning)
