@@ -69,11 +69,14 @@ def calibrate(
     Give a class such as `Wang`, a name such as "wang", or a principle such as
     `CostOfCapital(0.06, VaR(0.995))`, whose first parameter is solved for while the others stay.
     The `options` are those of `price` that describe the losses.
+
+    It gives no warning that the counts or sizes of claims vary unlike the fitted ones. `price`
+    does, when it is given the result and the same options.
     """
     if total is None and loss_ratio is None:
         raise DataError("Give the target: a total, or a loss_ratio such as 0.9.")
     losses = Pool.of(model, **options)
-    return solve(losses, principle, _target(losses, total, loss_ratio))
+    return _solve(losses, principle, _target(losses, total, loss_ratio))
 
 
 def compare_principles(
@@ -101,7 +104,7 @@ def compare_principles(
             each = parse_principle(each) if isinstance(each, str) else each
             require_principle(each)
         else:
-            each = solve(losses, each, _target(losses, total, loss_ratio))
+            each = _solve(losses, each, _target(losses, total, loss_ratio))
         name = title(_with(each, _rounded(each)) if _is_numeric(each) else each)
         named[f"{name} ({len(named) + 1})" if name in named else name] = each
     premiums = {name: losses.premiums(each) for name, each in named.items()}
@@ -118,7 +121,7 @@ def compare_principles(
     )
 
 
-def solve(losses: Pool, principle: Any, target: float) -> Principle:
+def _solve(losses: Pool, principle: Any, target: float) -> Principle:
     template = template_of(principle)
     assert template._span
     least, most = template._span
@@ -193,12 +196,8 @@ def _is_numeric(principle: Any) -> bool:
     return (
         isinstance(principle, Principle)
         and bool(principle._span)
-        and isinstance(_first(principle), Real)
+        and isinstance(principle._first, Real)
     )
-
-
-def _first(principle: Principle) -> Any:
-    return getattr(principle, dataclasses.fields(principle)[0].name)
 
 
 def _with(principle: Principle, value: float) -> Principle:
@@ -207,7 +206,7 @@ def _with(principle: Principle, value: float) -> Principle:
 
 def _rounded(principle: Principle, digits: int = 4) -> float:
     """The first parameter, to so many digits of its distance from the nearer end of its range."""
-    value = _first(principle)
+    value = principle._first
     distance = min(abs(value - end) for end in principle._span or ())
     return round(value, digits - 1 - math.floor(math.log10(distance))) if distance else value
 

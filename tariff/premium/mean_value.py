@@ -7,10 +7,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,9 +17,15 @@ from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
 from tariff.losses.growth import applied, mean_of
 from tariff.premium.principle import POOLING, Principle
-from tariff.premium.solving import least_root
-
-_STEPS = np.geomspace(1e-6, 1e12, 37)
+from tariff.premium.solving import (
+    defined,
+    least_root,
+    outcomes_of,
+    require_rising,
+    require_sound,
+    solved,
+    tolerance,
+)
 
 
 class Weighing(Principle):
@@ -34,7 +38,7 @@ class Weighing(Principle):
 
     def __post_init__(self) -> None:
         field = dataclasses.fields(self)[0].name
-        if callable(self._weight):
+        if callable(self._first):
             require_rising(self, field, 0.0)
         else:
             rule = "to be a rising function, or a finite power of at least 1"
@@ -46,11 +50,7 @@ class Weighing(Principle):
 
     @property
     def _denied(self) -> tuple[str, ...] | None:
-        return None if callable(self._weight) else super()._denied
-
-    @property
-    def _weight(self) -> Any:
-        return getattr(self, dataclasses.fields(self)[0].name)
+        return None if callable(self._first) else super()._denied
 
 
 @dataclass(frozen=True, repr=False)
@@ -158,100 +158,12 @@ class Orlicz(Weighing):
 
         def excess(log: float) -> float:
             premium = unit * math.exp(log)
-            return _checked(self, mean_of(lambda x: phi(x / premium), risk) - 1)
+            return defined(self, mean_of(lambda x: phi(x / premium), risk) - 1)
 
-        log = least_root(excess, 0.0, 1.0, (-100, 100), _tolerance(risk))
+        log = least_root(excess, 0.0, 1.0, (-100, 100), tolerance(risk))
         premium = unit * math.exp(log) if log < 100 else math.inf
         require_sound(self, phi, 1, 1, outcomes_of(risk) / premium)
         return premium
-
-
-def solved(
-    principle: Principle,
-    excess: Callable[[float], float],
-    risk: Distribution,
-    bounds: tuple[float, float],
-    grain: float = 0,
-) -> float:
-    """The least premium within `bounds` at which the falling `excess` is at most 0.
-
-    `grain` is the least change of premium that `excess` can notice.
-    """
-    low, high = bounds
-    if low >= high:
-        return high
-    start = float(risk.mean())
-    if not math.isfinite(start):
-        start = float(risk.median())
-    step = high - low if math.isfinite(high - low) else abs(float(risk.ppf(0.9)) - start) or 1.0
-    start, checked = min(max(start, low), high), cache(lambda x: _checked(principle, excess(x)))
-    with np.errstate(all="ignore"):
-        # A mean that does not exist is not brought about by a higher premium.
-        if high == math.inf and checked(start) == math.inf:
-            return math.inf
-        return least_root(checked, start, step, bounds, max(step * _tolerance(risk), grain))
-
-
-def require_rising(principle: Principle, field: str, origin: float) -> None:
-    """Refuse what is no function, or one that does not rise from `origin`."""
-    function = getattr(principle, field)
-    rule = f"{type(principle).__name__} needs {field} to be a rising function"
-    if not callable(function):
-        raise DataError(f"{rule}; got {function!r}.")
-    values = applied(function, origin + _STEPS)
-    values = values[np.isfinite(values)]
-    changes = np.diff(values)[np.abs(np.diff(values)) > 1e-14 * np.abs(values[1:])]
-    if not len(changes) or changes[0] < 0:
-        raise DataError(f"{rule}; this one does not rise from {origin:g}.")
-
-
-def require_sound(
-    principle: Principle, function: Function, premium: float, at: float, amounts: np.ndarray
-) -> None:
-    """Refuse a function that falls among these `amounts`, or that rounding flattens `at` the root.
-
-    Either way the search ends on a number, but not on the premium.
-    """
-    if not math.isfinite(premium):
-        return
-    amounts = np.sort(np.r_[amounts, at])
-    step = max(1e-6 * abs(premium), 1e-9 * abs(at), 1e-9)
-    values, near = applied(function, amounts), applied(function, at + np.array([-step, 0, step]))
-    with np.errstate(invalid="ignore"):
-        falls = np.diff(values) < -1e-9 * np.abs(values[np.isfinite(values)]).max(initial=0)
-        is_flat = np.ptp(near) < 1e-15 * abs(near[1])
-    if falls.any():
-        i = falls.argmax()
-        raise DataError(
-            f"The function of {principle!r} must rise over all amounts of this risk, but falls "
-            f"between {amounts[i]:g} and {amounts[i + 1]:g}. Choose another function."
-        )
-    if is_flat:
-        raise DataError(
-            f"The function of {principle!r} changes too little near {at:g} to give the premium to "
-            "six digits. Leave out any constant term, as in -exp(-x) for 1 - exp(-x)."
-        )
-
-
-def outcomes_of(risk: Distribution) -> np.ndarray:
-    """A few amounts that span the risk."""
-    if isinstance(risk, Finite):
-        return risk.outcomes[np.linspace(0, len(risk.outcomes) - 1, 7).round().astype(int)]
-    return np.array([float(risk.ppf(q)) for q in (1e-4, 0.1, 0.5, 0.9, 1 - 1e-4)])
-
-
-def _checked(principle: Principle, value: float) -> float:
-    if math.isnan(value):
-        raise DataError(
-            f"The function of {principle!r} overflows, or is not defined, for some amounts of "
-            "this risk. Rescale it, or use a larger unit of currency."
-        )
-    return float(value)
-
-
-def _tolerance(risk: Distribution) -> float:
-    """Sums are exact, but an integral has no more digits than this."""
-    return 1e-16 if isinstance(risk, Finite) else 1e-13
 
 
 def _on_floats(function: Function) -> Function:

@@ -94,9 +94,14 @@ class Principle(ABC):
         return ":".join([cls.name, *(field.name.upper() for field in dataclasses.fields(cls))])
 
     @property
+    def _first(self) -> Any:
+        """The first parameter."""
+        return getattr(self, dataclasses.fields(self)[0].name)
+
+    @property
     def _denied(self) -> tuple[str, ...] | None:
         """`_fails`, for these parameters. None if it holds a user's function, of unknown theory."""
-        is_net = self._span and getattr(self, dataclasses.fields(self)[0].name) == self._span[0]
+        is_net = self._span and self._first == self._span[0]
         return () if is_net else self._fails
 
     @property

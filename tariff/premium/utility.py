@@ -15,8 +15,8 @@ from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.finite import Finite
 from tariff.losses.growth import applied, mean_of
-from tariff.premium.mean_value import outcomes_of, require_rising, require_sound, solved
 from tariff.premium.principle import POOLING, Principle
+from tariff.premium.solving import outcomes_of, require_rising, require_sound, solved
 
 
 class Indifference(Principle):

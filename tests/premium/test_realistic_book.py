@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ from tariff.premium import (
     VaR,
     Variance,
     Wang,
+    calibrate,
     compare_principles,
 )
 from tariff.report.document.recipe import recipe
@@ -337,3 +339,12 @@ def test_a_poisson_fit_that_allows_for_overdispersion_draws_a_warning(motor):
         price(model, TVaR(0.99))
     with pytest.warns(PricingWarning, match="as Poisson"):
         compare_principles(model, [TVaR(0.99)])
+
+
+def test_the_warning_on_counts_comes_from_pricing_and_not_from_calibrating(motor):
+    model = FrequencySeverity(["fuel"], frequency=PoissonGLM(dispersion=2))
+    model.fit(motor, "amount", claims="claims", exposure="exposure")
+    with warnings.catch_warnings(action="error"):
+        principle = calibrate(model, TVaR, loss_ratio=0.96)
+    with pytest.warns(PricingWarning, match="as Poisson"):
+        price(model, principle)
