@@ -86,7 +86,7 @@ class GridBook(SharedLoss):
                 return rest
         return self._sum(lambda p: np.diff(np.maximum(p.edges, retention)) * p.tail)[0]
 
-    def distorted(self, h: Function) -> float:
+    def _distorted_mean(self, h: Function) -> float:
         """∫ h(P(S > x)) dx."""
         return self._distorted(h)[0]
 

@@ -16,6 +16,7 @@ from tariff.errors import DataError
 from tariff.losses import interpolation
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.quadrature import outwards
+from tariff.losses.special import log_poisson
 
 _LOG_TINY = -700.0
 _TRUNCATION = 1e-6
@@ -169,7 +170,7 @@ class CompoundGamma(AtomAndDensity):
         terms = (np.floor(claims) + reach - first + 1).astype(int)
         owner = np.repeat(np.arange(len(claims)), terms)
         n = np.arange(len(owner)) + (first - terms.cumsum() + terms)[owner]
-        weights = np.exp(special.xlogy(n, claims[owner]) - claims[owner] - special.gammaln(n + 1))
+        weights = np.exp(log_poisson(n, claims[owner]))
         sums = np.bincount(owner, weights * given_shape(n * self.shape, z[owner]), len(claims))
         # For many claims the weights share a rounding error, which their known total removes.
         exact = -np.expm1(-claims) / np.maximum(np.bincount(owner, weights, len(claims)), 1e-300)

@@ -28,8 +28,8 @@ def distorted_mean(
     `dual(F)` is 1 − h(1 − F), for a distortion that can give it without losing a small F.
     Errors are judged against the result and an amount `beside` it, to which it will be added.
     """
-    if hasattr(risk, "distorted"):
-        return risk.distorted(h)
+    if hasattr(risk, "_distorted_mean"):
+        return risk._distorted_mean(h)
     low, high = risk.support()
     if low == high:
         return low

@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tariff.errors import DataError
 from tariff.losses.decay import decay_of
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
+from tariff.losses.special import log_expm1
 
 FARTHEST = 1e300
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)
@@ -206,3 +208,14 @@ def _summed_area(law: Distribution, lows: np.ndarray, high: float) -> np.ndarray
     with np.errstate(all="ignore"):
         heights = sum(w * law.sf(left + x * width) for x, w in zip(_NODES, _WEIGHTS, strict=True))
     return np.r_[(width * heights)[::-1].cumsum()[::-1], 0.0][edges.searchsorted(lows)]
+
+
+def tilt_by_integral(law: Distribution, t: float) -> tuple[float, float]:
+    """The cumulant function and its slope, for a loss that is never negative."""
+    cumulant = float(np.logaddexp(0, log_expect(law, lambda x: log_expm1(t * x), 0.0)))
+    if cumulant > 1e12:
+        raise DataError(
+            f"The exponential moment at {t:g} exists, but is too large to compute. "
+            "That parameter is per unit of currency: choose a smaller one."
+        )
+    return cumulant, math.exp(log_expect(law, lambda x: np.log(x) + t * x, 0.0) - cumulant)

@@ -1,4 +1,4 @@
-"""Quantiles and random draws for laws that have no formula for them."""
+"""Quantiles for laws that have no formula for them."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tariff.losses.distribution import Distribution, Floats
+from tariff.losses.drawing import by_inversion
 from tariff.losses.law import Law
 
 # 1 − 0.07 falls short of 0.93 in floating point, yet a quantile must not jump past an atom.
@@ -54,22 +55,6 @@ def least_float(reached: Callable[[Any], Any], low: np.ndarray, high: np.ndarray
 
     ranks = (flip(np.asarray(end, dtype=float).view(np.int64)) for end in (low, high))
     return value(least_integer(lambda rank: reached(value(rank)), *ranks))
-
-
-def generator(random_state: Any) -> Any:
-    if isinstance(random_state, np.random.RandomState):
-        return random_state
-    return np.random.default_rng(random_state)
-
-
-def by_inversion(law: Distribution, size: Any, random_state: Any) -> Floats:
-    return law.isf(np.maximum(generator(random_state).random(size), 2.0**-54))
-
-
-def draw(law: Distribution, size: Any, random_state: Any) -> Floats:
-    if hasattr(law, "rvs"):
-        return law.rvs(size=size, random_state=random_state)
-    return by_inversion(law, size, random_state)
 
 
 class Inverted(Law):

@@ -1,4 +1,4 @@
-"""The ranges that a parameter may lie in."""
+"""A law's parameters: the ranges that they may lie in, and how they and its family are named."""
 
 from __future__ import annotations
 

@@ -62,3 +62,11 @@ def log_beta_prime_survival(z: Floats, tail: Floats, head: Floats) -> Floats:
     near = (above > 0.999) | ((z < 1e-3) & (above > 1e-3))
     result[near] = np.log1p(-special.betainc(head[near], tail[near], (z / (1 + z))[near]))
     return result
+
+
+def log_poisson(k: Floats, mean: Floats) -> Floats:
+    return special.xlogy(k, mean) - mean - special.gammaln(k + 1)
+
+
+def log_expm1(x: Floats) -> Floats:
+    return x + np.log(-np.expm1(-x))

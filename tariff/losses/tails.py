@@ -10,7 +10,7 @@ import pandas as pd
 
 from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats
-from tariff.losses.frozen import as_distribution
+from tariff.losses.frozen import as_distribution, fitted_law
 from tariff.losses.integrals import stop_losses
 from tariff.losses.observations import Column
 from tariff.losses.sizes.sample import checked_amounts
@@ -80,7 +80,7 @@ def loss_size_index(risk: Any, level: Floats) -> Floats:
 
 
 def _law(risk: Any) -> Distribution | None:
-    return as_distribution(risk) if callable(getattr(risk, "ppf", None)) else None
+    return as_distribution(risk) if callable(getattr(fitted_law(risk), "ppf", None)) else None
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy import stats
 from tariff.errors import PricingWarning
 from tariff.losses.book_grid import GridBook
 from tariff.losses.class_losses import ClaimLaw, ClassLosses
+from tariff.losses.distorted import distorted_mean
 from tariff.losses.finite import Finite
 from tariff.losses.frozen import as_distribution
 
@@ -55,5 +56,5 @@ def test_a_premium_that_rests_on_the_far_tail_says_how_sure_it_is():
     claims = ClaimLaw(as_distribution(stats.lomax(5)))
     book = GridBook(ClassLosses(np.array([30.0]), np.array([1.0]), claims), 2**13)
     with pytest.warns(PricingWarning, match=r"sure to only \d digits"):
-        assert book.distorted(lambda s: s**0.25) < math.inf
-    assert book.distorted(lambda s: s**0.2) == math.inf
+        assert distorted_mean(book, lambda s: s**0.25) < math.inf
+    assert distorted_mean(book, lambda s: s**0.2) == math.inf

@@ -116,6 +116,9 @@ def test_a_fit_stands_for_its_distribution():
     total = losses.Compound(count, size)
     assert total.mean() == pytest.approx(350)
     assert total.rvs(20_000, random_state=1).mean() == pytest.approx(350, rel=0.05)
+    assert losses.mean_excess(size, 700) == pytest.approx(500)
+    assert losses.loss_size_index(size, 0.5) == pytest.approx(0.5 + 0.5 * math.log(0.5))
+    assert losses.ZeroModified(count).mean() == pytest.approx(0.7 / (1 - math.exp(-0.7)))
 
 
 @pytest.mark.parametrize("law", [CLAIM, TOTAL, losses.Layer(CLAIM, limit=700)], ids=repr)

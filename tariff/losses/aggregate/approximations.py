@@ -14,8 +14,8 @@ from tariff.errors import DataError, PricingWarning, warn
 from tariff.losses import arguments
 from tariff.losses.aggregate.inversion import least_within
 from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.drawing import by_inversion
 from tariff.losses.frozen import as_distribution
-from tariff.losses.inversion import by_inversion
 from tariff.losses.law import Law
 from tariff.losses.quadrature import outwards
 

@@ -13,7 +13,7 @@ from scipy import optimize, special, stats
 from tariff.errors import DataError
 from tariff.losses.counts import recursive
 from tariff.losses.counts.logarithmic import Logarithmic
-from tariff.losses.counts.mixed import MixedPoisson, log_poisson
+from tariff.losses.counts.mixed import MixedPoisson
 from tariff.losses.counts.zeros import ZeroModified
 from tariff.losses.distribution import Floats
 from tariff.losses.parameters import (
@@ -24,7 +24,7 @@ from tariff.losses.parameters import (
     wrong_parameters,
 )
 from tariff.losses.sizes.mixture import Mixture
-from tariff.losses.special import log_rising
+from tariff.losses.special import log_poisson, log_rising
 
 
 @dataclass(frozen=True)

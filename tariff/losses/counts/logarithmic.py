@@ -11,7 +11,7 @@ from scipy import special, stats
 from tariff.losses.counts.counted import Counted
 from tariff.losses.decay import Decay
 from tariff.losses.distribution import Floats
-from tariff.losses.inversion import generator
+from tariff.losses.drawing import generator
 from tariff.losses.parameters import PROBABILITY, spelled
 
 _NEARLY_ZERO = 1e-100

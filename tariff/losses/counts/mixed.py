@@ -12,9 +12,10 @@ from tariff.errors import DataError
 from tariff.losses.counts.counted import Counted
 from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Floats
+from tariff.losses.drawing import draw, generator
 from tariff.losses.frozen import as_distribution
 from tariff.losses.integrals import log_expect, moment_of
-from tariff.losses.inversion import draw, generator
+from tariff.losses.special import log_poisson
 
 _AT_ONCE = 16
 
@@ -107,10 +108,6 @@ class MixedPoisson(Counted):
         if (decay := decay_of(self.mixing)) is None or decay.power < 1:
             return decay
         return Decay(power=1, rate=math.log1p(decay.steepest_tilt))
-
-
-def log_poisson(k: Floats, mean: Floats) -> Floats:
-    return special.xlogy(k, mean) - mean - special.gammaln(k + 1)
 
 
 def _log_sf(k: Floats, mean: Floats) -> Floats:

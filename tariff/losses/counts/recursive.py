@@ -10,8 +10,8 @@ from scipy import special, stats
 
 from tariff.errors import DataError
 from tariff.losses.distribution import Floats
-from tariff.losses.frozen import Discrete
 from tariff.losses.parameters import POSITIVE, PROBABILITY, REAL, WHOLE, spelled
+from tariff.losses.scipy_laws import Discrete
 
 
 class Recursive(Discrete):

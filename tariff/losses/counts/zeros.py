@@ -12,6 +12,7 @@ from tariff.losses.counts.counted import Counted
 from tariff.losses.counts.recursive import Recursive, ab0
 from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Floats
+from tariff.losses.frozen import fitted_law
 from tariff.losses.integrals import moment_of, stop_losses
 from tariff.losses.parameters import Range
 
@@ -29,7 +30,7 @@ class ZeroModified(Counted):
     """
 
     def __init__(self, count: Any, p0: float = 0.0) -> None:
-        self.count = _as_count(count)
+        self.count = _as_count(fitted_law(count))
         self.p0 = _BELOW_ONE.check("p0", p0)
         self._positive = float(self.count.sf(0))
         self._weight = (1 - self.p0) / self._positive

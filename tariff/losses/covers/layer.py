@@ -11,12 +11,19 @@ import numpy as np
 from tariff.errors import DataError, check_choice
 from tariff.losses.decay import BOUNDED, RAREST, Decay, decay_of, power_of, smallest_tail
 from tariff.losses.distribution import Floats, Function
+from tariff.losses.drawing import draw
 from tariff.losses.frozen import as_distribution
-from tariff.losses.integrals import area, knots_of, log_expect, over_atoms, upper_moment
-from tariff.losses.inversion import draw, quantile_of
+from tariff.losses.integrals import (
+    area,
+    knots_of,
+    log_expect,
+    over_atoms,
+    tilt_by_integral,
+    upper_moment,
+)
+from tariff.losses.inversion import quantile_of
 from tariff.losses.parameters import LIMIT, NOT_NEGATIVE, Range
 from tariff.losses.sizes.derived import Derived, density, is_dense_at, past_rounding
-from tariff.losses.sizes.family import tilt_by_integral
 
 _SHARE = Range(lambda x: 0 < x <= 1, "the share that is paid, above 0 and at most 1")
 _GROWTH = Range(lambda x: -1 < x < math.inf, "a rate above −1, such as 0.05 for 5%")

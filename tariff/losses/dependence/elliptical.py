@@ -29,8 +29,8 @@ class Elliptical(Copula):
     """`correlation` is one number for every pair, or a matrix, and the measures follow its form."""
 
     correlation: Any
-    # Two for a number, and a matrix's own.
-    dimension: int = field(default=0, kw_only=True)
+    # By default two for a number, and a matrix's own.
+    dimension: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if np.isscalar(self.correlation) or self.correlation is None:
@@ -227,7 +227,7 @@ def _correlation_of(tau: float) -> float:
     return math.sin(math.pi / 2 * TAU.check("tau", tau))
 
 
-def _checked(correlation: Any, dimension: int) -> Any:
+def _checked(correlation: Any, dimension: int | None) -> Any:
     """A copy of the matrix, with its labels if it has any."""
     try:
         matrix = np.array(correlation, dtype=float)

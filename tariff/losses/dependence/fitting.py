@@ -51,8 +51,8 @@ class CopulaFit:
     method: str
     parameters: dict[str, float]
     copula: Copula = field(repr=False)
-    pairs: int
     log_likelihood: float
+    n_observations: int
     observed_tau: float
     observed_rho: float
 
@@ -62,7 +62,7 @@ class CopulaFit:
 
     @property
     def bic(self) -> float:
-        return math.log(self.pairs) * len(self.parameters) - 2 * self.log_likelihood
+        return math.log(self.n_observations) * len(self.parameters) - 2 * self.log_likelihood
 
     @property
     def kendall_tau(self) -> float:
@@ -139,8 +139,8 @@ def fit_copula(x: Any, y: Any, family: str, method: str = "pseudo_likelihood") -
         method,
         {each: getattr(copula, each) for each in kind.parameters},
         copula if name == plain else copula.survival(),
-        len(u),
         math.nan if singular else likelihood(fitted, *rest),
+        len(u),
         tau,
         rho,
     )

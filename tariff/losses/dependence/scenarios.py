@@ -103,9 +103,9 @@ class Scenarios:
     def distorted(self, h: Function) -> tuple[float, float]:
         """The distorted mean, and the part of it that lies beyond the worst scenarios."""
         if not self._excess:
-            return self.law.distorted(h), 0.0
+            return distorted_mean(self.law, h), 0.0
         excess, slope = self._excess
-        body = Finite(np.minimum(self.totals, self._edge), self.weights).distorted(h)
+        body = distorted_mean(Finite(np.minimum(self.totals, self._edge), self.weights), h)
         far = distorted_mean(excess, h, beside=abs(body) * slope) / slope
         return body + far, far
 

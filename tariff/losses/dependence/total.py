@@ -21,10 +21,10 @@ from tariff.losses.dependence.copula import Copula
 from tariff.losses.dependence.quantiles import Quantiles
 from tariff.losses.dependence.scenarios import ComonotoneScenarios, Scenarios
 from tariff.losses.distribution import Distribution, Floats, Function
+from tariff.losses.drawing import generator
 from tariff.losses.frozen import as_distribution
 from tariff.losses.growth import applied
 from tariff.losses.integrals import moment_of
-from tariff.losses.inversion import generator
 from tariff.losses.law import Law
 from tariff.losses.parameters import Range
 
@@ -144,7 +144,7 @@ class TotalLoss(Law):
 
         return np.vectorize(one, otypes=[float])(arguments.amounts(retention))[()]
 
-    def distorted(self, h: Function) -> float:
+    def _distorted_mean(self, h: Function) -> float:
         """The mean under the tail probabilities h(P(S > x))."""
         premium, far = self._sample.distorted(h)
         if math.isfinite(premium) and far > _FAR * (abs(premium) + abs(premium - far)):

@@ -8,25 +8,14 @@ from typing import Any
 import numpy as np
 
 from tariff.losses.distribution import Distribution
-from tariff.losses.inversion import generator
-from tariff.losses.likelihood import Peaks, climb
-from tariff.losses.sizes.candidates import Candidate
+from tariff.losses.drawing import generator
+from tariff.losses.sizes.candidates import Candidate, maximised
 from tariff.losses.sizes.distances import classes_for, distances
 from tariff.losses.sizes.sample import Sample
 
 # By this many claims the statistics have reached their limiting laws, so more only cost time.
 _MOST_CLAIMS = 500
 _AT_ONCE = 50
-
-
-def maximised(
-    candidate: Candidate, sample: Sample, starts: np.ndarray, precise: bool = True
-) -> Peaks:
-    def objective(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
-        part = sample.rows(rows)
-        return candidate.mean_log_likelihood(part, candidate.values(z, part))
-
-    return climb(objective, starts, precise)
 
 
 def p_values(

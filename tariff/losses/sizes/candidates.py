@@ -15,6 +15,7 @@ from scipy import special
 
 from tariff.errors import DataError, counted, figure
 from tariff.losses.distribution import Distribution, Floats
+from tariff.losses.likelihood import Peaks, climb
 from tariff.losses.sizes.family import Family
 from tariff.losses.sizes.mixture import Mixture, Spliced
 from tariff.losses.sizes.power_tails import LogGamma, Pareto
@@ -189,3 +190,13 @@ class WithTail(Candidate):
     def law(self, values: list[float]) -> Distribution:
         *body, shape, share = values
         return Spliced(self._body.law(body), self._start, shape, share)
+
+
+def maximised(
+    candidate: Candidate, sample: Sample, starts: np.ndarray, precise: bool = True
+) -> Peaks:
+    def objective(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+        part = sample.rows(rows)
+        return candidate.mean_log_likelihood(part, candidate.values(z, part))
+
+    return climb(objective, starts, precise)

@@ -13,11 +13,16 @@ from tariff.losses import arguments
 from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
-from tariff.losses.frozen import Discrete
-from tariff.losses.integrals import CANCELLATION, down_from_highest, log_expect, upper_moment
+from tariff.losses.integrals import (
+    CANCELLATION,
+    down_from_highest,
+    log_expect,
+    tilt_by_integral,
+    upper_moment,
+)
 from tariff.losses.inversion import Inverted
 from tariff.losses.law import jump_at
-from tariff.losses.sizes.family import tilt_by_integral
+from tariff.losses.scipy_laws import Discrete
 
 
 class Derived(Inverted):

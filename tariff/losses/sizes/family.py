@@ -8,13 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tariff.errors import DataError
 from tariff.losses.decay import power_of
 from tariff.losses.distribution import Floats
-from tariff.losses.frozen import Continuous
-from tariff.losses.integrals import log_expect
+from tariff.losses.integrals import tilt_by_integral
 from tariff.losses.parameters import POSITIVE, REAL, spelled
-from tariff.losses.sizes.standard import log_expm1
+from tariff.losses.scipy_laws import Continuous
 
 Values = tuple[float, ...]
 # A SciPy family, and its shapes, location and scale.
@@ -114,14 +112,3 @@ class Family(Continuous):
 
     def _summed_tilt(self, t: float) -> tuple[float, float]:
         return tilt_by_integral(self, t)
-
-
-def tilt_by_integral(law: Any, t: float) -> tuple[float, float]:
-    """The cumulant function and its slope, for a loss that is never negative."""
-    cumulant = float(np.logaddexp(0, log_expect(law, lambda x: log_expm1(t * x), 0.0)))
-    if cumulant > 1e12:
-        raise DataError(
-            f"The exponential moment at {t:g} exists, but is too large to compute. "
-            "That parameter is per unit of currency: choose a smaller one."
-        )
-    return cumulant, math.exp(log_expect(law, lambda x: np.log(x) + t * x, 0.0) - cumulant)

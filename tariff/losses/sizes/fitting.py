@@ -17,7 +17,7 @@ from tariff.losses.estimate import Estimate, covariance_table
 from tariff.losses.likelihood import propagated
 from tariff.losses.parameters import POSITIVE, PROBABILITY, WHOLE, family_named
 from tariff.losses.sizes import bootstrap
-from tariff.losses.sizes.candidates import Candidate, Mixed, Single, WithTail
+from tariff.losses.sizes.candidates import Candidate, Mixed, Single, WithTail, maximised
 from tariff.losses.sizes.distances import STATISTICS, classes_for, distances
 from tariff.losses.sizes.family import Family
 from tariff.losses.sizes.matching import FAMILIES, with_moments, with_percentiles
@@ -153,14 +153,14 @@ def _check_parts(kinds: list[type[Family]], tail_from: float | None) -> None:
 
 def by_likelihood(candidate: Candidate, sample: Sample) -> SeverityFit:
     scout = sample.thinned(_SCOUTED)
-    peaks = bootstrap.maximised(candidate, scout, candidate.starts())
+    peaks = maximised(candidate, scout, candidate.starts())
     best = peaks.best()
     if isinstance(candidate, Mixed) and peaks.reached.any():
         # A part that shrinks to one amount has any likelihood, so the best true maximum counts.
         best = int(np.argmax(np.where(peaks.reached, peaks.height, -np.inf)))
     if scout is not sample:
         start = peaks.z[[best]] if peaks.reached[best] else candidate.starts()[:1]
-        peaks, best = bootstrap.maximised(candidate, sample, start), 0
+        peaks, best = maximised(candidate, sample, start), 0
     if not peaks.reached[best]:
         raise DataError(
             f"The likelihood of the {candidate.name} has no maximum on these claims: "

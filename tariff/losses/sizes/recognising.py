@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import stats
 
-from tariff.losses.frozen import arguments_of
+from tariff.losses.scipy_laws import arguments_of
 from tariff.losses.sizes.families import Exponential, Gamma, Lognormal, Normal, Weibull
 from tariff.losses.sizes.family import Family
 from tariff.losses.sizes.power_tails import Burr, Lomax, Pareto, ThreeParameterPareto

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from tariff.losses.distribution import Floats
+from tariff.losses.special import log_expm1
 
 
 class _LogGamma(stats.rv_continuous):
@@ -60,10 +61,6 @@ class _Burr(stats.rv_continuous):
 
     def _isf(self, q: Floats, c: Floats, d: Floats) -> Floats:
         return np.exp(log_expm1(-np.log(q) / d) / c)
-
-
-def log_expm1(x: Floats) -> Floats:
-    return x + np.log(-np.expm1(-x))
 
 
 log_gamma = _LogGamma(a=1.0, name="log-gamma", shapes="shape, rate")

@@ -1,0 +1,310 @@
+"""SciPy's distributions as risks: exact where a formula exists, and infinite where nothing does."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tariff.errors import DataError
+from tariff.losses import arguments
+from tariff.losses.decay import BOUNDED, Decay, read_from_density
+from tariff.losses.distribution import Floats, Function
+from tariff.losses.finite import Finite
+from tariff.losses.integrals import down_from_highest, ladder, over_density
+from tariff.losses.lattice import lattice_knots, over_lattice
+from tariff.losses.law import Law
+from tariff.losses.parameters import spelled
+from tariff.losses.quadrature import outwards, tilt_about
+
+_GAMMA_FAMILY = ("gamma", "expon", "erlang", "chi2")
+_PANJER_FAMILY = ("poisson", "binom", "nbinom", "geom", "bernoulli")
+_MOST_ATOMS = 2**24
+
+
+def arguments_of(law: Any) -> dict[str, Any]:
+    """The arguments that a SciPy distribution was frozen with, by name."""
+    names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return dict(zip(names, law.args, strict=False)) | law.kwds
+
+
+class Frozen(Law):
+    """A frozen SciPy distribution. Whether a moment exists is read from its density's far tail."""
+
+    def __init__(self, law: Any, log_density: Function) -> None:
+        self._law, self._log_density = law, log_density
+        self._name = law.dist.name
+
+    def __repr__(self) -> str:
+        return spelled(f"scipy.stats.{self._name}", arguments_of(self._law))
+
+    def mean(self) -> float:
+        return self._moment(self._law.mean, 1)
+
+    def var(self) -> float:
+        return self._moment(self._law.var, 2)
+
+    def moment(self, order: float) -> float:
+        """E[X^order]."""
+        if order < 0:
+            raise DataError(f"The order of this moment must be at least 0; got {order:g}.")
+        if order != int(order):
+            diverges = self._tail[0] <= order * (1 + 1e-9)
+            return math.inf if diverges else self.expect(lambda x: x**order)
+        return self._moment(lambda: self._law.moment(int(order)), int(order))
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
+        return self._law.rvs(size=size, random_state=random_state)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._law.cdf(x)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._law.sf(x)
+
+    def logcdf(self, x: Floats) -> Floats:
+        return self._law.logcdf(x)
+
+    def logsf(self, x: Floats) -> Floats:
+        return self._law.logsf(x)
+
+    def ppf(self, q: Floats) -> Floats:
+        return self._law.ppf(q)
+
+    def isf(self, q: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self._law.isf(q)
+
+    def support(self) -> tuple[float, float]:
+        low, high = self._law.support()
+        return float(low), float(high)
+
+    def stop_loss(self, retention: Floats) -> Floats:
+        return down_from_highest(self, self._stop_loss, retention)
+
+    @abstractmethod
+    def _stop_loss(self, retention: float) -> float: ...
+
+    def cumulant(self, t: float) -> float:
+        return self._tilt(t)[0] if t else 0.0
+
+    def tilted_mean(self, t: float) -> float:
+        return self._tilt(t)[1] if t else self.mean()
+
+    def _tilt(self, t: float) -> tuple[float, float]:
+        """The cumulant function and its derivative."""
+        if t > 0 and self.mean() == math.inf:
+            return math.inf, math.inf
+        if (exact := self._exact_tilt(t)) is not None:
+            return exact
+        if arguments.tilt(t) >= self._tail[1] * (1 - 1e-12):
+            return math.inf, math.inf
+        return self._summed_tilt(t)
+
+    def _exact_tilt(self, t: float) -> tuple[float, float] | None:
+        low, variance = self.support()[0], self.var()
+        excess = self.mean() - low
+        if self._name == "norm" or variance == 0:
+            return t * self.mean() + t * t * variance / 2, self.mean() + t * variance
+        if self._name in _GAMMA_FAMILY:
+            scale, growth, slope = variance / excess, t, 1.0
+        elif self._name in _PANJER_FAMILY and t < 700:
+            scale, growth, slope = variance / excess - 1, math.expm1(t), math.exp(t)
+            scale = 0 if self._name == "poisson" else scale
+        else:
+            return None
+        # Both families have K(t) = −(mean / scale) · log(1 − scale · growth(t)).
+        if scale * growth >= 1 - 1e-14:
+            return math.inf, math.inf
+        cumulant = excess * (-math.log1p(-scale * growth) / scale if scale else growth)
+        return t * low + cumulant, low + excess * slope / (1 - scale * growth)
+
+    @abstractmethod
+    def _summed_tilt(self, t: float) -> tuple[float, float]:
+        """`_tilt` by integral or sum, once it is known to be finite."""
+
+    def _moment(self, formula: Callable[[], float], order: int) -> float:
+        if self._tail[0] <= order * (1 + 1e-9):
+            return math.inf
+        value = float(formula())
+        if math.isfinite(value):
+            return value
+        return -math.inf if order == 1 and math.isfinite(self.support()[1]) else math.inf
+
+    @cached_property
+    def _spread(self) -> float:
+        return float(self.ppf(0.75) - self.ppf(0.25)) or 1.0
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        return ladder(self)
+
+    @property
+    def _tail(self) -> tuple[float, float]:
+        """The least k for which E[Xᵏ] diverges, and the least t for which E[exp(tX)] does."""
+        return self._decay.order, self._decay.steepest_tilt
+
+    @cached_property
+    def _decay(self) -> Decay:
+        if math.isfinite(self.support()[1]):
+            return BOUNDED
+        if self._name == "norm":
+            return Decay(power=2, rate=1 / (2 * self._law.var()))
+        if self._name in (*_GAMMA_FAMILY, *_PANJER_FAMILY):
+            variance = self._law.var()
+            ratio = (self._law.mean() - self.support()[0]) / variance if variance else 1.0
+            if self._name in _GAMMA_FAMILY:
+                return Decay(power=1, rate=ratio)
+            light = self._name == "poisson" or ratio >= 1
+            return Decay(power=1, rate=math.inf if light else -math.log1p(-ratio))
+        return read_from_density(self._quietly, self.median(), self._spread)
+
+    def _quietly(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return self._log_density(x)
+
+
+class Continuous(Frozen):
+    def __init__(self, law: Any) -> None:
+        super().__init__(law, law.logpdf)
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._law.pdf(x)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return self._quietly(x)
+
+    def _log_expect(self, log_f: Function, low: float, high: float) -> Floats:
+        return over_density(self, log_f, low, high)
+
+    def _stop_loss(self, retention: float) -> float:
+        low, high = self.support()
+        if retention >= high:
+            return 0.0
+        if self.mean() == math.inf or retention <= low:
+            return self.mean() - retention
+        if math.isinf(self.var()) and math.isfinite(low):
+            # So long a tail defeats quadrature, but the mean already holds its integral.
+            return self.mean() - low - outwards(self.sf, low, retention, self._spread)
+        with np.errstate(all="ignore"):
+            return outwards(self.sf, retention, high, self._spread)
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        def weighted(x: float) -> float:
+            density = self._law.pdf(x)
+            return func(x) * density if density > 0 else 0.0
+
+        with np.errstate(all="ignore"):
+            # Where the density has underflowed, quadrature would search up to the largest float.
+            if not (self.sf(lb) > 0 or self.pdf(lb) > 0):
+                return 0.0
+        return self._around(weighted, float(self.median()), lb, ub)
+
+    def _around(
+        self, f: Function, centre: float, lb: float = -math.inf, ub: float = math.inf
+    ) -> float:
+        low, high = max(self.support()[0], lb), min(self.support()[1], ub)
+        if low >= high:
+            return 0.0
+        centre = min(max(centre, low), high)
+        with np.errstate(all="ignore"):
+            return sum(outwards(f, centre, end, self._spread) for end in (low, high))
+
+    def _summed_tilt(self, t: float) -> tuple[float, float]:
+        mean, variance, median = self.mean(), self.var(), float(self.median())
+        if t * t * variance < 1e-10:
+            return t * mean + t * t * variance / 2, mean + t * variance
+        high, steps = self.support()[1], 2.0 ** np.arange(-2, 200, 1 / 64)
+        if t * (high - median) < 1:
+            return tilt_about(
+                t, self._log_density, np.array([median]), self.support(), self._spread
+            )
+        x = median + self._spread * np.r_[0, steps]
+        if math.isinf(high):
+            return tilt_about(t, self._log_density, x, self.support(), self._spread)
+        # The density may be infinite at its upper end, but by parts E[exp(tX)] = t ∫ exp(tx) S(x).
+        x = np.r_[x[x < high], high - steps / t]
+        cumulant, slope = tilt_about(t, self._law.logsf, x, (-math.inf, high), 1 / t)
+        return cumulant + math.log(t), slope + 1 / t
+
+
+class Discrete(Frozen):
+    def __init__(self, law: Any) -> None:
+        # With a fractional `loc`, SciPy finds that (k + loc) − loc is no whole number.
+        self._shapes = arguments_of(law)
+        self._loc = self._shapes.pop("loc", 0)
+        super().__init__(law, self._log_mass)
+
+    def _log_mass(self, x: Floats) -> Floats:
+        return self._law.dist.logpmf(np.rint(x - self._loc), **self._shapes)
+
+    def _step(self, x: Floats) -> Floats:
+        """SciPy's `logser`, for one, does not round down by itself."""
+        return np.floor(np.subtract(x, self._loc) + 1e-9 * bool(self._loc % 1))
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._law.dist.cdf(self._step(x), **self._shapes)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._law.dist.sf(self._step(x), **self._shapes)
+
+    def pmf(self, x: Floats) -> Floats:
+        return self._law.pmf(x)
+
+    def logpmf(self, x: Floats) -> Floats:
+        return self._law.logpmf(x)
+
+    def ppf(self, q: Floats) -> Floats:
+        """1 − 0.07 falls short of 0.93 in floating point, yet the quantile must not jump."""
+        return self._law.ppf(np.where(np.less(q, 1), np.multiply(q, 1 - 1e-15), q))
+
+    def isf(self, q: Floats) -> Floats:
+        return self._law.isf(np.where(np.less(q, 1 - 1e-14), np.multiply(q, 1 + 4e-15), q))
+
+    def _stop_loss(self, retention: float) -> float:
+        below = self._atoms(retention)
+        return max(
+            self.mean() - retention + (retention - below) @ np.exp(self._quietly(below)), 0.0
+        )
+
+    def _expect(self, func: Function, lb: float, ub: float) -> float:
+        atoms = self._weighty_atoms(0.0)
+        return Finite(atoms, np.exp(self._quietly(atoms)))._expect(func, lb, ub)
+
+    def _log_expect(self, log_f: Function, low: float, high: float) -> Floats:
+        return over_lattice(self, self._quietly, log_f, low, high)
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        return lattice_knots(self)
+
+    def _summed_tilt(self, t: float) -> tuple[float, float]:
+        atoms = self._weighty_atoms(t)
+        exponent = t * atoms + self._quietly(atoms)
+        weights = np.exp(exponent - exponent.max())
+        return exponent.max() + math.log(weights.sum()), weights @ atoms / weights.sum()
+
+    def _weighty_atoms(self, t: float) -> np.ndarray:
+        """The outcomes up to where those beyond have no weight, even tilted by exp(tx)."""
+        reach = self._spread
+        while True:
+            atoms = self._atoms(min(self.median() + reach, self.support()[1]))
+            exponent = t * atoms + self._quietly(atoms)
+            if atoms[-1] > self.support()[1] - 0.5 or exponent[-1] < exponent.max() - 80:
+                return atoms
+            reach *= 2
+
+    def _atoms(self, up_to: float) -> np.ndarray:
+        first = float(self.ppf(1e-18))
+        if up_to - first > _MOST_ATOMS:
+            raise DataError(
+                f"This {self._name} distribution has too many outcomes to add up. "
+                "Use a continuous distribution in its place."
+            )
+        return first + np.arange(max(math.floor(up_to - first + 1e-9) + 1, 0))
