@@ -239,7 +239,7 @@ def compare(
     new: Annotated[Path, typer.Argument(metavar="NEW", help="The tariff to replace it.")],
     policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies in force.")],
     exposure: Annotated[Text, _flag("COL", "The exposure; by default 1 for each row.")] = None,
-    limit: Annotated[
+    max_change: Annotated[
         Text, _flag("CHANGE", "The most that a premium may move: 10%, or a range like -5%,10%.")
     ] = None,
     out: Annotated[Path | None, _flag("FILE.csv", "Where to write each policy's change.")] = None,

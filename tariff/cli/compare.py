@@ -18,7 +18,7 @@ from tariff.errors import DataError, check_choice, counted
 from tariff.portfolio.frames import measure
 from tariff.portfolio.reading import ReadOptions, Table, open_table
 from tariff.rating import Tariff
-from tariff.rating.comparing import Comparison, as_text, checked_limit, comparison
+from tariff.rating.comparing import Comparison, as_text, checked_max_change, comparison
 from tariff.rating.quoting import checked_exposure
 from tariff.rating.writing import FORMULA, write_csv
 
@@ -31,7 +31,7 @@ def run_compare(
     out = flags["out"] and Path(flags["out"])
     check_csv(out, "changes", [old, new, policies])
     check_choice("unseen", flags["unseen"], ["error", "base"])
-    limit = _parse_limit(flags["limit"])
+    max_change = _parse_max_change(flags["max_change"])
     with collecting_warnings() as warned, display.progress() as step:
         step(f"Comparing on {policies.name}")
         tariffs = {"old": open_tariff(old), "new": open_tariff(new)}
@@ -42,7 +42,7 @@ def run_compare(
             if flags["exposure"]:
                 name = file.find(flags["exposure"])
                 exposure = checked_exposure(file.frame([name], line_numbers=True), name)
-            moved = _compared(tariffs, file, rows, exposure, limit, flags["unseen"])
+            moved = _compared(tariffs, file, rows, exposure, max_change, flags["unseen"])
         if out:
             write_csv(_beside(rows, moved, file.source), out, FORMULA)
     show_comparison(moved)
@@ -63,7 +63,9 @@ def compare_fitted(
     rows, used = file.frame(text=file.names, line_numbers=True), inputs.table.index[valid]
     try:
         with naming(file.source):
-            moved = _compared(tariffs, file, rows, exposure[valid], asked.limit, asked.unseen, used)
+            moved = _compared(
+                tariffs, file, rows, exposure[valid], asked.max_change, asked.unseen, used
+            )
     except DataError as error:
         message = str(error).replace('pass unseen="base"', 'put unseen = "base" under [compare]')
         raise DataError(message) from None
@@ -95,7 +97,7 @@ def _compared(
     file: Table,
     text: pd.DataFrame,
     exposure: np.ndarray,
-    limit: Any,
+    max_change: Any,
     unseen: str,
     used: Any = slice(None),
 ) -> Comparison:
@@ -110,7 +112,7 @@ def _compared(
         columns |= dict(frame.items())
     tables = [*tariffs["new"]._tables, *tariffs["old"]._tables]
     frame = pd.DataFrame(columns, index=frame.index)
-    return comparison((rates[0], rates[1]), exposure, frame, tables, limit)
+    return comparison((rates[0], rates[1]), exposure, frame, tables, max_change)
 
 
 def _beside(rows: pd.DataFrame, moved: Comparison, source: str) -> pd.DataFrame:
@@ -120,9 +122,9 @@ def _beside(rows: pd.DataFrame, moved: Comparison, source: str) -> pd.DataFrame:
     return pd.concat([rows, changes], axis=1)
 
 
-def _parse_limit(text: str | None) -> tuple[float, float] | None:
+def _parse_max_change(text: str | None) -> tuple[float, float] | None:
     """
-    >>> _parse_limit("10%"), _parse_limit("-5%,0.2"), _parse_limit(",10%")
+    >>> _parse_max_change("10%"), _parse_max_change("-5%,0.2"), _parse_max_change(",10%")
     ((-0.1, 0.1), (-0.05, 0.2), (-1.0, 0.1))
     """
     if text is None:
@@ -137,10 +139,10 @@ def _parse_limit(text: str | None) -> tuple[float, float] | None:
         if any(share is not None for share in shares) and not (
             len(parts) == 2 and parts[0] == "0" and parts[1][:1].isdigit() and "." not in parts[1]
         ):
-            return checked_limit(shares[0] if len(shares) == 1 else shares)
+            return checked_max_change(shares[0] if len(shares) == 1 else shares)
     except ValueError:
         pass
     raise DataError(
-        "Write --limit as 10% for either way, as -5%,10% for the lowest and the highest change, "
-        f"or as ,10% for rises alone; got {text!r}."
+        "Write --max-change as 10% for either way, as -5%,10% for the lowest and the highest "
+        f"change, or as ,10% for rises alone; got {text!r}."
     )

@@ -9,7 +9,7 @@ from typing import Any
 from tariff.cli.spec_terms import respelled
 from tariff.errors import DataError, check_choice
 from tariff.rating.balancing import balanced_rate
-from tariff.rating.comparing import checked_limit
+from tariff.rating.comparing import checked_max_change
 from tariff.report.study import Study, words
 
 
@@ -71,11 +71,11 @@ class Compare:
     """The arguments of `Tariff.compare`, with `current` the file of a tariff."""
 
     current: Path | None = None
-    limit: float | list[float] | None = None
+    max_change: float | list[float] | None = None
     unseen: str = "error"
 
     def __post_init__(self) -> None:
         if not self.current:
             raise DataError('[compare] needs the tariff in use, like current = "today.json".')
-        checked_limit(self.limit)
+        checked_max_change(self.max_change)
         check_choice("compare.unseen", self.unseen, ["error", "base"])

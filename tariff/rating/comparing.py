@@ -38,13 +38,13 @@ class Comparison:
     """The result of `Tariff.compare`. A change is new / old − 1, and a premium rate × exposure.
 
     `policies` has a row for each, `by_change` for each band of change, and `by_level` for each
-    level of either tariff's columns. `limit` holds the lowest and the highest change allowed.
+    level of either tariff's columns. `max_change` is the lowest and the highest change allowed.
     """
 
     policies: pd.DataFrame
     by_change: pd.DataFrame
     by_level: pd.DataFrame
-    limit: tuple[float, float] | None
+    max_change: tuple[float, float] | None
 
     @property
     def old_total(self) -> float:
@@ -80,7 +80,7 @@ class Comparison:
 
     def _verdict(self) -> str:
         facts = self._facts()
-        shown = ["New premium", "Changes", *["Limit", "Cost of the limit"] * bool(self.limit)]
+        shown = ["New premium", "Changes", *["Limit", "Cost of the limit"] * bool(self.max_change)]
         return "; ".join(f"{name.lower()} {facts[name]}" for name in shown)
 
     def _facts(self) -> dict[str, str]:
@@ -99,9 +99,9 @@ class Comparison:
             "Changes": f"{(moves > 0).sum():,} up and {(moves < 0).sum():,} down, "
             f"from {_percent(change.min())} to {_percent(change.max())}",
         }
-        if self.limit is None:
+        if self.max_change is None:
             return facts
-        (low, high), withheld = self.limit, self._withheld
+        (low, high), withheld = self.max_change, self._withheld
         bounds = [f"falls of {-low * 100:zg}%"] * (low > -1)
         bounds += [f"rises of {high * 100:g}%"] * (high < math.inf)
         return facts | {
@@ -118,19 +118,19 @@ def comparison(
     exposure: np.ndarray,
     frame: pd.DataFrame,
     tables: Sequence[Table],
-    limit: Any,
+    max_change: Any,
 ) -> Comparison:
     """`rates` are the old and the new, and the `tables` say how to break down the `frame`."""
-    limit, (old, new) = checked_limit(limit), rates
+    max_change, (old, new) = checked_max_change(max_change), rates
     if not len(frame):
         raise DataError("There are no policies to compare the tariffs on. Give at least one.")
     change = _change(old, new)
     moves = change.round(_DECIMALS)
     by_name = {"old": old, "new": new}
-    if limit:
-        held = (moves < limit[0]) | (moves > limit[1])
+    if max_change:
+        held = (moves < max_change[0]) | (moves > max_change[1])
         by_name["limited"] = new.copy()
-        by_name["limited"][held] = old[held] * (1 + change[held].clip(*limit))
+        by_name["limited"][held] = old[held] * (1 + change[held].clip(*max_change))
         if free := int(np.count_nonzero((by_name["limited"] == 0) & (new > 0))):
             warn(
                 f"The old rate of {counted(free, 'policy', 'policies')} is 0, and the limit keeps "
@@ -153,18 +153,18 @@ def comparison(
     ] or [_summed(policies, band, _CHANGES, "level").assign(factor="")[:0]]
     by_level = pd.concat(parts, ignore_index=True)
     by_level.insert(0, "factor", by_level.pop("factor"))
-    return Comparison(policies, by_change, by_level, limit)
+    return Comparison(policies, by_change, by_level, max_change)
 
 
-def checked_limit(limit: Any) -> tuple[float, float] | None:
+def checked_max_change(max_change: Any) -> tuple[float, float] | None:
     """The lowest and the highest change allowed.
 
-    >>> checked_limit(0.1), checked_limit((None, 0.2))
+    >>> checked_max_change(0.1), checked_max_change((None, 0.2))
     ((-0.1, 0.1), (-1.0, 0.2))
     """
-    if limit is None:
+    if max_change is None:
         return None
-    pair = (-limit, limit) if is_number(limit) else limit
+    pair = (-max_change, max_change) if is_number(max_change) else max_change
     if isinstance(pair, list | tuple) and len(pair) == 2:
         low = -1.0 if pair[0] in (None, -math.inf) else pair[0]
         high = math.inf if pair[1] is None else pair[1]
@@ -175,8 +175,8 @@ def checked_limit(limit: Any) -> tuple[float, float] | None:
         ):
             return float(low), float(high)
     raise DataError(
-        "limit must be a share of at most 1, such as 0.1 for 10% either way, or the lowest and the "
-        f"highest change, such as [-0.05, 0.1]; got {limit!r}."
+        "max_change must be a share of at most 1, such as 0.1 for 10% either way, or the lowest "
+        f"and the highest change, such as [-0.05, 0.1]; got {max_change!r}."
     )
 
 

@@ -138,12 +138,12 @@ class Tariff:
         X: Any,
         *,
         exposure: Source = None,
-        limit: float | tuple[float | None, float | None] | None = None,
+        max_change: float | tuple[float | None, float | None] | None = None,
         unseen: str = "error",
     ) -> Comparison:
         """How the policies `X` move from the `current` tariff, or column of rates, to this one.
 
-        `limit` bounds each policy's change: 0.1 to 10% either way, (-0.05, 0.1) to that range.
+        `max_change` bounds each policy's change: 0.1 to 10% either way, (-0.05, 0.1) to that range.
         """
         tables = [*self._tables, *(current._tables if isinstance(current, Tariff) else ())]
         frame = as_frame(X, [current, exposure, *(name for t in tables for name in t.columns)])
@@ -152,7 +152,8 @@ class Tariff:
         else:
             old = charged_rates(frame, current)
         volume = checked_exposure(frame, 1.0 if exposure is None else exposure)
-        return comparison((old, self.predict(frame, unseen=unseen)), volume, frame, tables, limit)
+        new = self.predict(frame, unseen=unseen)
+        return comparison((old, new), volume, frame, tables, max_change)
 
     def __mul__(self, other: Tariff | float) -> Tariff:
         """The tariff whose rates are the products. Bands of one column get the edges of both."""

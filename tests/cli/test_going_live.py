@@ -36,7 +36,7 @@ def fit(run, motor):
 
 
 def test_compare_prints_and_writes_what_a_limit_does(compare):
-    printed = compare("--exposure YEARS --limit -5%,10% --out c.csv").stdout
+    printed = compare("--exposure YEARS --max-change -5%,10% --out c.csv").stdout
     facts = {line[:17].strip(): line[17:].strip() for line in printed.splitlines()}
     assert facts["Old premium"] == "550"
     assert facts["New premium"] == "410 (-25.45%)"
@@ -51,7 +51,10 @@ def test_compare_prints_and_writes_what_a_limit_does(compare):
 @pytest.mark.parametrize(
     ("flags", "error"),
     [
-        *((f"--limit {text}", "Write --limit as") for text in ("10", "0,1", "5%,10%", "x", ",")),
+        *(
+            (f"--max-change {text}", "Write --max-change as")
+            for text in ("10", "0,1", "5%,10%", "x", ",")
+        ),
         ("--exposure yeras", "Did you mean 'years'"),
         ("--exposure zone", "(line 4)"),
         ("--out p.csv", "is an input"),
@@ -106,7 +109,7 @@ def test_a_capped_spline_is_the_same_in_every_file(fit):
 def test_a_spec_keeps_the_total_and_compares_with_the_tariff_in_use(fit):
     Tariff(0.1, {"colour": {"black": 1, "grey": 1}}).to_csv("today.csv")
     more = 'claims = "claims"\nadjust = { cap = 1.1, rebalance = true }\n'
-    more += '[compare]\ncurrent = "today.csv"\nlimit = 0.1\n'
+    more += '[compare]\ncurrent = "today.csv"\nmax_change = 0.1\n'
     fit(more, error='unseen = "base" under [compare]')
     assert "Cost of the limit" in fit(more + 'unseen = "base"').stdout
     changes = pd.read_csv("out/changes.csv")
@@ -122,7 +125,7 @@ def test_a_spec_keeps_the_total_and_compares_with_the_tariff_in_use(fit):
         ("adjust = { base_rate = 1, rebalance = true }", "Keep one"),
         ("adjust.rebalance = 0", "In adjust.rebalance"),
         ("adjust.round = 0.05", "a whole number"),
-        ("compare.limit = 0.1", "needs the tariff in use"),
+        ("compare.max_change = 0.1", "needs the tariff in use"),
         ("compare.current = 'out/frequency.json'", "is an input"),
     ],
 )
@@ -140,7 +143,7 @@ def test_an_accent_matches_however_it_is_composed(compare):
 
 
 def test_a_percentage_in_a_spec_is_told_how_to_write_it(fit):
-    fit(BOTH + 'compare = { current = "t.json", limit = "10%" }', error="15% as 0.15")
+    fit(BOTH + 'compare = { current = "t.json", max_change = "10%" }', error="15% as 0.15")
 
 
 def test_charges_may_be_percentages_and_the_gross_premium_is_shown(run):

@@ -120,8 +120,8 @@ def test_an_adjusted_tariff_is_saved_as_it_is(tmp_path):
         (lambda t: t.rebalance(ROWS, 0), "target above zero"),
         (lambda t: t.rebalance(ROWS[:0], 10), "policies with exposure"),
         (lambda t: t.compare(t, ROWS[:0]), "no policies"),
-        (lambda t: t.compare(t, ROWS, limit=10), "such as 0.1"),
-        (lambda t: t.compare(t, ROWS, limit=(0.05, 0.1)), "lowest and the highest"),
+        (lambda t: t.compare(t, ROWS, max_change=10), "such as 0.1"),
+        (lambda t: t.compare(t, ROWS, max_change=(0.05, 0.1)), "lowest and the highest"),
         (lambda t: t.compare([1, np.nan, 1], ROWS), "current rate"),
     ],
 )
@@ -144,7 +144,7 @@ def test_rebalancing_meets_the_target_by_the_base_rate_alone(table):
 
 @pytest.mark.parametrize("current", [OLD, "paid", [100] * 6])
 def test_a_comparison_gives_the_figures_worked_by_hand(current):
-    moved = NEW.compare(current, BOOK.assign(paid=100), exposure="years", limit=0.1)
+    moved = NEW.compare(current, BOOK.assign(paid=100), exposure="years", max_change=0.1)
     assert list(moved.policies.index) == list("uvwxyz")
     assert_allclose(moved.policies["limited_premium"], [90, 95, 100, 110, 55, 220])
     totals = moved.old_total, moved.new_total, moved.limited_total, moved.limit_cost
@@ -162,10 +162,11 @@ def test_a_comparison_gives_the_figures_worked_by_hand(current):
 
 
 @pytest.mark.parametrize(
-    ("limit", "cost"), [(None, 0), (0, 125), ((None, 0.2), 100), ((0, None), -35)]
+    ("max_change", "cost"), [(None, 0), (0, 125), ((None, 0.2), 100), ((0, None), -35)]
 )
-def test_a_limit_can_hold_either_way_alone(limit, cost):
-    assert NEW.compare(OLD, BOOK, exposure="years", limit=limit).limit_cost == approx(cost)
+def test_a_limit_can_hold_either_way_alone(max_change, cost):
+    moved = NEW.compare(OLD, BOOK, exposure="years", max_change=max_change)
+    assert moved.limit_cost == approx(cost)
 
 
 def test_every_column_of_either_tariff_is_broken_down_once_and_adds_up():
@@ -182,6 +183,8 @@ def test_every_column_of_either_tariff_is_broken_down_once_and_adds_up():
 def test_a_policy_that_was_free_has_an_endless_rise_and_a_limit_says_so():
     old = OLD.override({"zone": {"a": 0}})
     assert NEW.compare(old, BOOK).policies["change"]["u"] == np.inf
-    assert_array_equal(NEW.compare(old, BOOK, limit=(0, None)).policies["limited_rate"][:1], 70)
+    assert_array_equal(
+        NEW.compare(old, BOOK, max_change=(0, None)).policies["limited_rate"][:1], 70
+    )
     with pytest.warns(PricingWarning, match="1 policy is 0"):
-        NEW.compare(old, BOOK, limit=0.1)
+        NEW.compare(old, BOOK, max_change=0.1)

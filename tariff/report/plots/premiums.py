@@ -23,11 +23,11 @@ _GROUPS = 10
 
 
 def plot_premiums(
-    comparison: PrincipleComparison, by: str | None = None, *, ax: Axes | None = None
+    comparison: PrincipleComparison, factor: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The loading under each principle of `compare_principles`, over bars of exposure.
 
-    The classes are grouped by the levels of the factor `by`, or else by their pure premium.
+    The classes are grouped by the levels of a `factor`, or else by their pure premium.
     """
     if not isinstance(comparison, PrincipleComparison):
         raise DataError(
@@ -35,17 +35,20 @@ def plot_premiums(
         )
     classes, names = comparison.classes, list(comparison.principles)
     factors = classes.columns[: classes.columns.get_loc("exposure")]
-    if by is not None and by not in factors:
-        raise DataError(f"The classes have no factor {by!r}. {nearest(by, factors)}")
+    if factor is not None and factor not in factors:
+        raise DataError(f"The classes have no factor {factor!r}. {nearest(factor, factors)}")
     exposure = classes["exposure"]
     amounts = classes[["pure_premium", *names]].mul(exposure, axis=0).assign(exposure=exposure)
-    values = classes[by or "pure_premium"]
+    values = classes[factor or "pure_premium"]
     if isinstance(values.dtype, pd.CategoricalDtype):
-        sums, label = amounts.groupby(values, observed=True).sum(), by
+        sums, label = amounts.groupby(values, observed=True).sum(), factor
         levels = list(sums.index)
     else:
         groups = _groups(values, exposure)
-        sums, label = amounts.groupby(groups).sum(), f"Mean {by or 'pure premium'} of the classes"
+        sums, label = (
+            amounts.groupby(groups).sum(),
+            f"Mean {factor or 'pure premium'} of the classes",
+        )
         means = (values * exposure).groupby(groups).sum() / sums["exposure"]
         levels = [figure(float(f"{mean:.4g}")) for mean in means]
 
