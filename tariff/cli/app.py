@@ -51,6 +51,7 @@ Decimal = Annotated[Text, _flag(".|,", "The decimal mark.")]
 Dates = Annotated[Text, _flag("day-first|month-first", "The order in dates such as 03/04/2021.")]
 HeaderLine = Annotated[int | None, _flag("N", "The line that holds the column names.")]
 Totals = Annotated[Text, _flag("drop|keep", "What to do with a row that may be totals.")]
+Unseen = Annotated[str, _flag("error|base", "Refuse a new level, or charge the base.")]
 Stream = Annotated[
     bool | None,
     typer.Option("--stream/--no-stream", help="Stream through DuckDB; by default, if large."),
@@ -193,9 +194,7 @@ def quote(
     policies: Annotated[Path, typer.Argument(metavar="POLICIES", help="The policies to quote.")],
     out: Annotated[Path | None, _flag("FILE.csv", "Where to write; by default the screen.")] = None,
     exposure: Annotated[Text, _flag("COL", "Add the premium for this exposure as `total`.")] = None,
-    unseen: Annotated[
-        str, _flag("error|base", "Refuse a new level, or charge the base.")
-    ] = "error",
+    unseen: Unseen = "error",
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -243,9 +242,7 @@ def compare(
         Text, _flag("CHANGE", "The most that a premium may move: 10%, or a range like -5%,10%.")
     ] = None,
     out: Annotated[Path | None, _flag("FILE.csv", "Where to write each policy's change.")] = None,
-    unseen: Annotated[
-        str, _flag("error|base", "Refuse a new level, or charge the base.")
-    ] = "error",
+    unseen: Unseen = "error",
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tariff.cli import display
+from tariff.cli.destination import check_csv
 from tariff.cli.inputs import Inputs
 from tariff.cli.messages import collecting_warnings, naming
-from tariff.cli.quoting import check_csv, factor_columns, open_tariff
 from tariff.cli.spec_live import Compare
+from tariff.cli.tariff_files import factor_columns, open_tariff
 from tariff.errors import DataError, check_choice, counted
 from tariff.portfolio.frames import measure
 from tariff.portfolio.reading import ReadOptions, Table, open_table
@@ -22,14 +23,12 @@ from tariff.rating.comparing import Comparison, as_text, checked_max_change, com
 from tariff.rating.quoting import checked_exposure
 from tariff.rating.writing import FORMULA, write_csv
 
-_MOST_LEVELS_SHOWN = 40
-
 
 def run_compare(
     old: Path, new: Path, policies: Path, options: ReadOptions, flags: Mapping[str, Any]
 ) -> None:
     out = flags["out"] and Path(flags["out"])
-    check_csv(out, "changes", [old, new, policies])
+    check_csv(out, [old, new, policies], "changes")
     check_choice("unseen", flags["unseen"], ["error", "base"])
     max_change = _parse_max_change(flags["max_change"])
     with collecting_warnings() as warned, display.progress() as step:
@@ -80,7 +79,7 @@ def show_comparison(moved: Comparison) -> None:
         optional = ["limited_premium", "exposure", "new_premium", "lowest", "highest"]
         display.show_table(text, lambda name: name in ("band", "factor", "level"), optional)
 
-    shown = moved.by_level.groupby("factor", sort=False).head(_MOST_LEVELS_SHOWN)
+    shown = moved.by_level.groupby("factor", sort=False).head(display.MOST_LEVELS_SHOWN)
     if len(shown):
         display.heading("Change by level")
         show(shown)

@@ -20,7 +20,7 @@ from tariff.models.summary import formatted, is_text
 from tariff.premium.coherence import Findings
 from tariff.report.study import Study, words
 
-_MOST_LEVELS_SHOWN = 40
+MOST_LEVELS_SHOWN = 40
 _WIDTH_IN_A_PIPE = 200
 
 
@@ -124,7 +124,7 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
 
 
 def _show_relativities(table: pd.DataFrame) -> None:
-    shown = table.groupby("factor", sort=False).head(_MOST_LEVELS_SHOWN)
+    shown = table.groupby("factor", sort=False).head(MOST_LEVELS_SHOWN)
     marks = {note: f"({i})" for i, note in enumerate(filter(None, shown["note"].unique()), 1)}
     shown = shown.assign(note=shown["note"].astype(str).map({"": ""} | marks))
     columns = [

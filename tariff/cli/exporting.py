@@ -5,8 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 
 from tariff.cli import display
+from tariff.cli.destination import check_not_input
 from tariff.cli.messages import collecting_warnings
-from tariff.cli.quoting import open_tariff
+from tariff.cli.tariff_files import open_tariff
 from tariff.errors import DataError
 from tariff.premium.gross import GrossPremium, load_any
 from tariff.rating import Tariff
@@ -21,10 +22,7 @@ def run_export(
     form = out.suffix.lower()
     if form not in (".sql", *_WRITERS):
         raise DataError(f"{out} names no form of a tariff. End it in .sql, .xlsx, .csv or .json.")
-    if out.resolve() == source.resolve():
-        raise DataError(
-            f"{out} is an input, and the export would replace it. Choose another --out."
-        )
+    check_not_input(out, [source], "export")
     if form != ".sql" and (table or dialect or exposure):
         raise DataError("--table, --dialect and --exposure apply to SQL. End --out in .sql.")
     with collecting_warnings() as warned:

@@ -10,14 +10,15 @@ from typing import Any
 from tariff.cli import display
 from tariff.cli.checks import with_checks
 from tariff.cli.compare import compare_fitted, show_comparison
+from tariff.cli.destination import check_folder
 from tariff.cli.holdout import with_holdout
 from tariff.cli.inputs import Inputs, load_inputs, opened
 from tariff.cli.loading import load
 from tariff.cli.messages import collecting_warnings, naming, reworded
-from tariff.cli.outputs import check_folder, write_study
-from tariff.cli.quoting import open_tariff
+from tariff.cli.outputs import STUDY_FILES, write_study
 from tariff.cli.spec import Spec, from_flags, read_options
 from tariff.cli.spec_terms import columns_of, respelled
+from tariff.cli.tariff_files import open_tariff
 from tariff.errors import DataError
 from tariff.models import (
     BaileyJung,
@@ -43,7 +44,8 @@ def run_fit(flags: Mapping[str, Any]) -> None:
     if not (out := spec.out):
         raise DataError("Name the folder for the results with --out FOLDER.")
     current = spec.compare.current if spec.compare else None
-    check_folder(out, inputs=[spec.policies, spec.claims_file, spec.sizes_file, spec.book, current])
+    sources = [spec.policies, spec.claims_file, spec.sizes_file, spec.book, current]
+    check_folder(out, sources, STUDY_FILES)
     with collecting_warnings() as warned, display.progress() as step:
         old = open_tariff(current) if current else None
         step(f"Reading {spec.policies.name}")
@@ -59,10 +61,8 @@ def run_fit(flags: Mapping[str, Any]) -> None:
             pricing, principles = load(spec, model, inputs)
         remarks = [note for note in map(reworded, model.notes_) if note not in warned]
         measure = "pure_premium" if inputs.amount else "frequency"
-        study = Study(
-            model, pricing, measure, [*warned, *remarks], spec.policies.name, spec.to_toml()
-        )
-        study = replace(study, principles=principles)
+        notes, source = [*warned, *remarks], spec.policies.name
+        study = Study(model, pricing, measure, notes, source, spec.to_toml(), principles=principles)
         step("Checking the model")
         study = with_checks(study, spec, inputs)
         if spec.adjust:

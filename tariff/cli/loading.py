@@ -11,8 +11,8 @@ import pandas as pd
 
 from tariff.cli.inputs import Inputs
 from tariff.cli.messages import naming
-from tariff.cli.quoting import factor_columns
 from tariff.cli.spec import Spec, read_options
+from tariff.cli.tariff_files import factor_columns
 from tariff.errors import DataError, DataWarning, counted, warn
 from tariff.experience import earned_exposure
 from tariff.portfolio.frames import measure

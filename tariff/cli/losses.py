@@ -12,8 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tariff.cli import display
+from tariff.cli.destination import check_folder, write_files
 from tariff.cli.messages import collecting_warnings, naming
-from tariff.cli.outputs import check_folder, write_files
 from tariff.cli.spec import read_options
 from tariff.errors import DataError, DataWarning, counted, figure, located, warn
 from tariff.losses import SeverityFit, loss_size_index

@@ -2,31 +2,22 @@
 
 from __future__ import annotations
 
-import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from tariff.cli import display
+from tariff.cli.destination import check_csv
 from tariff.cli.inputs import opened
 from tariff.cli.messages import collecting_warnings, naming
-from tariff.errors import DataError, counted, listed
-from tariff.factors import Levels
+from tariff.cli.tariff_files import Quoter, factor_columns, levels_by_column, open_tariff
+from tariff.errors import DataError, counted
 from tariff.portfolio.engines.files import StreamedFile
 from tariff.portfolio.reading import ReadOptions, Table
 from tariff.portfolio.sql import quoted
-from tariff.premium.gross import GrossPremium, load_any
-from tariff.rating import Tariff
-from tariff.rating.tables import LevelTable
+from tariff.premium.gross import load_any
 from tariff.rating.writing import FORMULA, copy_to_csv, write_csv
-
-Quoter = Tariff | GrossPremium
 
 
 def run_quote(
@@ -38,7 +29,7 @@ def run_quote(
     stream: bool | None,
     exposure: str | None = None,
 ) -> None:
-    check_csv(out, "quotes", [source, policies])
+    check_csv(out, [source, policies], "quotes")
     with collecting_warnings() as warned, tempfile.TemporaryDirectory() as scratch:
         target = out or Path(scratch, "quotes.csv")
         with display.progress() as step:
@@ -59,46 +50,6 @@ def run_quote(
                 shutil.copyfileobj(quotes, sys.stdout.buffer)
             sys.stdout.flush()
     display.show_warnings(warned)
-
-
-def check_csv(out: Path | None, what: str, inputs: list[Path]) -> None:
-    """Refuse, before any work is done, a file that the rows must not be written to."""
-    if out and out.resolve() in [path.resolve() for path in inputs]:
-        raise DataError(
-            f"{out} is an input, and the {what} would replace it. Choose another --out."
-        )
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
-        raise DataError(f"The {what} are written as CSV, so name the file {out.stem}.csv.")
-
-
-def open_tariff(path: Path, load: Callable[[Path], Any] = Tariff.load) -> Any:
-    """A saved tariff, or a table of relativities in CSV or a workbook."""
-    if path.is_dir() and (found := sorted(each.name for each in path.glob("*.json"))):
-        raise DataError(f"{path} is a folder. Name one of its tariffs: {listed(found)}.")
-    is_saved = path.suffix.lower() == ".json"
-    with suppress(OSError), path.open("rb") as file:
-        is_saved |= file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
-    if is_saved:
-        return load(path)
-    try:
-        return Tariff.read(path)
-    except DataError as error:
-        # The flags of a command describe its policies, so they are no remedy here.
-        if re.search(r'\b(sheet|encoding|separator|decimal|header_line)=["\d]', str(error)):
-            remedy = "These options apply to the policies only, so save the tariff as a workbook."
-            raise DataError(f"{error}\n{remedy}") from None
-        raise
-
-
-def _levels_by_column(tariff: Quoter) -> dict[str, LevelTable | None]:
-    """Each column that the tariff reads, with a table of its levels if it has any."""
-    columns: dict[str, LevelTable | None] = {}
-    for table in tariff._tables:
-        for column, each in zip(table.columns, table.inputs, strict=True):
-            columns.setdefault(column, None)
-            if isinstance(each, LevelTable) and isinstance(each.term, Levels):
-                columns[column] = columns[column] or each
-    return columns
 
 
 def _quote_in_memory(
@@ -124,7 +75,7 @@ def _quote_streamed(
         ", ".join(["*", *(f"{quoted(n)} AS {alias}" for alias, n in written.items())])
     )
     spelling = {}
-    for column, table in _levels_by_column(tariff).items():
+    for column, table in levels_by_column(tariff).items():
         name = spelling[column] = file.find(column)
         if table:
             rows, _ = file.as_levels(rows, name, set(table.levels))
@@ -140,18 +91,3 @@ def _quote_streamed(
     )
     added = {name: name for name in ["rate", *["total"] * bool(exposure)]}
     return copy_to_csv(file.database, rated, written | added, target)
-
-
-def factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
-    """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
-    columns = {}
-    for column, table in _levels_by_column(tariff).items():
-        name = file.find(column)
-        known = pd.Series(False, text.index)
-        if table:
-            known[:] = pd.notna(table.quote(text[name]))
-        values = text[name] if known.all() else file.frame([name], line_numbers=True)[name]
-        if known.any() and not known.all():
-            values = values.astype(object).mask(known, text[name])
-        columns[column] = values
-    return pd.DataFrame(columns, index=text.index)

@@ -32,7 +32,7 @@ def overridden(tables: Tables, relativities: Any) -> list[Table]:
         raise DataError(
             "Give the relativities by factor and level, like {'fuel': {'diesel': 1.2}}."
         )
-    _require_factors(relativities, tables)
+    require_factors(relativities, tables)
     return [
         _overridden(table, name, relativities[name]) if name in relativities else table
         for name, table in tables.items()
@@ -72,11 +72,11 @@ def bounded(tables: Tables, limit: Any, *, above: bool) -> list[Table]:
 def _by_factor(value: Any, tables: Tables) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         return dict.fromkeys(tables, value)
-    _require_factors(value, tables)
+    require_factors(value, tables)
     return value
 
 
-def _require_factors(names: Mapping[str, Any], tables: Tables) -> None:
+def require_factors(names: Mapping[str, Any], tables: Tables) -> None:
     for name in (name for name in names if name not in tables):
         raise DataError(f"The tariff has no factor {name!r}. {nearest(name, tables)}")
 

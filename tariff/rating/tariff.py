@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tariff import markup
-from tariff.errors import DataError, check_choice, counted, figure, nearest
+from tariff.errors import DataError, check_choice, counted, figure
 from tariff.factors import factor_names
 from tariff.portfolio.frames import Source, as_frame, is_lazy
 from tariff.portfolio.reading import ReadOptions
@@ -91,9 +91,8 @@ class Tariff:
         A band is named by its label or by any number in it, a curve's base by a number.
         """
         base_rate, tables = self._base_rate, self._by_name
+        adjusting.require_factors(bases, tables)
         for name, level in bases.items():
-            if name not in tables:
-                raise DataError(f"The tariff has no factor {name!r}. {nearest(name, tables)}")
             table, old = tables[name].rebased(level)
             tables[name], base_rate = table, base_rate * old
             for other, crossed in tables.items():

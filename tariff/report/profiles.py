@@ -75,12 +75,12 @@ class Profile:
     @property
     def table(self) -> Any:
         """As estimated and loaded, which is what the intervals belong to."""
-        return self.study.unadjusted._tables[self.study.tariff.factors.index(self.name)]
+        return self.study.unadjusted._by_name[self.name]
 
     @property
     def adjusted(self) -> Any:
         """The table that is quoted from, if it is another; else `None`."""
-        quoted = self.study.tariff._tables[self.study.tariff.factors.index(self.name)]
+        quoted = self.study.tariff._by_name[self.name]
         return None if quoted == self.table else quoted
 
     @property

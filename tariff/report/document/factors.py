@@ -100,7 +100,7 @@ class FactorSection:
             return "These multiply the main effects."
         crossed = [
             name
-            for name, table in zip(tariff.factors, tariff._tables, strict=True)
+            for name, table in tariff._by_name.items()
             if isinstance(table.term, Interaction) and term.column in table.columns
         ]
         return f"This is a main effect. Read it together with {listed(crossed)}." * bool(crossed)

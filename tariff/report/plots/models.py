@@ -54,10 +54,7 @@ def plot_fitters(
     studies = {name: study_of(m) for name, m in models.items() if not isinstance(m, Tariff)}
     tariffs = {name: studies[name].tariff if name in studies else m for name, m in models.items()}
     factor = chosen(factor, [name for each in tariffs.values() for name in each.factors])
-    tables = {
-        name: each._tables[each.factors.index(factor)] if factor in each.factors else None
-        for name, each in tariffs.items()
-    }
+    tables = {name: each._by_name.get(factor) for name, each in tariffs.items()}
     fitted = [Profile(study, factor) for name, study in studies.items() if tables[name]]
     if curves := [profile for profile in fitted if profile.is_curve]:
         return draw_curves(tables, curves[0], ax)

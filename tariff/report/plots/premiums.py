@@ -45,10 +45,8 @@ def plot_premiums(
         levels = list(sums.index)
     else:
         groups = _groups(values, exposure)
-        sums, label = (
-            amounts.groupby(groups).sum(),
-            f"Mean {factor or 'pure premium'} of the classes",
-        )
+        sums = amounts.groupby(groups).sum()
+        label = f"Mean {factor or 'pure premium'} of the classes"
         means = (values * exposure).groupby(groups).sum() / sums["exposure"]
         levels = [figure(float(f"{mean:.4g}")) for mean in means]
 

@@ -1,0 +1,65 @@
+"""A tariff from its file, and the columns that it rates from a file of policies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tariff.errors import DataError, listed
+from tariff.factors import Levels
+from tariff.portfolio.reading import Table
+from tariff.premium.gross import GrossPremium
+from tariff.rating import Tariff
+from tariff.rating.tables import LevelTable
+
+Quoter = Tariff | GrossPremium
+
+
+def open_tariff(path: Path, load: Callable[[Path], Any] = Tariff.load) -> Any:
+    """A saved tariff, or a table of relativities in CSV or a workbook."""
+    if path.is_dir() and (found := sorted(each.name for each in path.glob("*.json"))):
+        raise DataError(f"{path} is a folder. Name one of its tariffs: {listed(found)}.")
+    is_saved = path.suffix.lower() == ".json"
+    with suppress(OSError), path.open("rb") as file:
+        is_saved |= file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
+    if is_saved:
+        return load(path)
+    try:
+        return Tariff.read(path)
+    except DataError as error:
+        # The flags of a command describe its policies, so they are no remedy here.
+        if re.search(r'\b(sheet|encoding|separator|decimal|header_line)=["\d]', str(error)):
+            remedy = "These options apply to the policies only, so save the tariff as a workbook."
+            raise DataError(f"{error}\n{remedy}") from None
+        raise
+
+
+def levels_by_column(tariff: Quoter) -> dict[str, LevelTable | None]:
+    """Each column that the tariff reads, with a table of its levels if it has any."""
+    columns: dict[str, LevelTable | None] = {}
+    for table in tariff._tables:
+        for column, each in zip(table.columns, table.inputs, strict=True):
+            columns.setdefault(column, None)
+            if isinstance(each, LevelTable) and isinstance(each.term, Levels):
+                columns[column] = columns[column] or each
+    return columns
+
+
+def factor_columns(tariff: Quoter, file: Table, text: pd.DataFrame) -> pd.DataFrame:
+    """A level that the tariff knows is taken as written, or 1.10 alone would read as 1.1."""
+    columns = {}
+    for column, table in levels_by_column(tariff).items():
+        name = file.find(column)
+        known = pd.Series(False, text.index)
+        if table:
+            known[:] = pd.notna(table.quote(text[name]))
+        values = text[name] if known.all() else file.frame([name], line_numbers=True)[name]
+        if known.any() and not known.all():
+            values = values.astype(object).mask(known, text[name])
+        columns[column] = values
+    return pd.DataFrame(columns, index=text.index)
