@@ -15,6 +15,7 @@ import typer.main
 
 from tariff.cli.app import app
 from tariff.cli.spec import Spec
+from tariff.cli.spec_live import Adjust, Compare
 
 LIST = Path(__file__).with_name("public_surface.txt")
 PACKAGES = ["", ".errors", ".experience", ".losses", ".premium", ".report", ".validation"]
@@ -85,7 +86,9 @@ def command_surface():
         f"tariff {name}: {' '.join(option for each in command.params for option in each.opts)}"
         for name, command in typer.main.get_command(app).commands.items()
     ]
-    return [*lines, f"spec: {' '.join(field.name for field in dataclasses.fields(Spec))}"]
+    for name, table in {"spec": Spec, "spec [adjust]": Adjust, "spec [compare]": Compare}.items():
+        lines.append(f"{name}: {' '.join(field.name for field in dataclasses.fields(table))}")
+    return lines
 
 
 def surface():
