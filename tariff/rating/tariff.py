@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tariff import markup
-from tariff.errors import DataError, check_choice, counted, figure, nearest
+from tariff.errors import DataError, check_choice, counted, figure
 from tariff.factors import factor_names
 from tariff.portfolio.frames import Source, as_frame, is_lazy
 from tariff.portfolio.reading import ReadOptions
@@ -91,9 +91,8 @@ class Tariff:
         A band is named by its label or by any number in it, a curve's base by a number.
         """
         base_rate, tables = self._base_rate, self._by_name
+        adjusting.require_factors(bases, tables)
         for name, level in bases.items():
-            if name not in tables:
-                raise DataError(f"The tariff has no factor {name!r}. {nearest(name, tables)}")
             table, old = tables[name].rebased(level)
             tables[name], base_rate = table, base_rate * old
             for other, crossed in tables.items():
@@ -121,7 +120,7 @@ class Tariff:
         return Tariff._of(self._base_rate, adjusting.bounded(self._by_name, lowest, above=False))
 
     def rebalance(
-        self, X: Any, total: float | Tariff, *, exposure: Source = None, unseen: str = "error"
+        self, total: float | Tariff, X: Any, *, exposure: Source = None, unseen: str = "error"
     ) -> Tariff:
         """The same relativities, with the base rate at which the policies `X` pay this total.
 
@@ -138,12 +137,12 @@ class Tariff:
         X: Any,
         *,
         exposure: Source = None,
-        limit: float | tuple[float | None, float | None] | None = None,
+        max_change: float | tuple[float | None, float | None] | None = None,
         unseen: str = "error",
     ) -> Comparison:
         """How the policies `X` move from the `current` tariff, or column of rates, to this one.
 
-        `limit` bounds each policy's change: 0.1 to 10% either way, (-0.05, 0.1) to that range.
+        `max_change` bounds each policy's change: 0.1 to 10% either way, (-0.05, 0.1) to that range.
         """
         tables = [*self._tables, *(current._tables if isinstance(current, Tariff) else ())]
         frame = as_frame(X, [current, exposure, *(name for t in tables for name in t.columns)])
@@ -152,7 +151,8 @@ class Tariff:
         else:
             old = charged_rates(frame, current)
         volume = checked_exposure(frame, 1.0 if exposure is None else exposure)
-        return comparison((old, self.predict(frame, unseen=unseen)), volume, frame, tables, limit)
+        new = self.predict(frame, unseen=unseen)
+        return comparison((old, new), volume, frame, tables, max_change)
 
     def __mul__(self, other: Tariff | float) -> Tariff:
         """The tariff whose rates are the products. Bands of one column get the edges of both."""
