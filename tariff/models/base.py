@@ -83,16 +83,14 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         `y` is read as in `fit`, and a column that was named there is used again.
         """
         total, volume, rate = self._observed(X, y, sample_weight, exposure)
-        family, rated = self._judge, rate > 0
+        family = self._judge
         if not total.any():
             raise DataError(
                 "The rows to score have no claims at all. Use more rows or fewer folds."
             )
         null = family.misfit(total, volume, np.full(len(rate), total.sum() / volume.sum())).sum()
-        if total[~rated].any():
-            return -np.inf
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(1 - family.misfit(total[rated], volume[rated], rate[rated]).sum() / null)
+            return float(1 - _deviance(family, total, volume, rate) / null)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "tariff_" in vars(self)
@@ -206,9 +204,13 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
 
 
 def mean_deviance(total: np.ndarray, volume: np.ndarray, rate: np.ndarray, power: float) -> float:
-    """The Tweedie deviance per unit of volume; infinite if a claim meets a rate of zero."""
+    """The Tweedie deviance per unit of volume."""
+    return float(_deviance(Tweedie(power), total, volume, rate) / volume.sum())
+
+
+def _deviance(family: Family, total: np.ndarray, volume: np.ndarray, rate: np.ndarray) -> float:
+    """Infinite if a claim meets a rate of zero."""
     rated = rate > 0
     if total[~rated].any():
         return np.inf
-    misfit = Tweedie(power).misfit(total[rated], volume[rated], rate[rated])
-    return float(misfit.sum() / volume.sum())
+    return family.misfit(total[rated], volume[rated], rate[rated]).sum()

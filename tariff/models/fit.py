@@ -66,6 +66,11 @@ class Fit:
         beta = design.unscaled(self.solution.beta)
         return float(beta[0]), [beta[columns] for columns in design.columns]
 
+    @property
+    def start(self) -> Coefficients | None:
+        """Where the fit of a nearby model may begin."""
+        return self.coefficients if self.solution.converged else None
+
     @cached_property
     def deviance(self) -> float:
         return 0.0 if self._is_exact else self.problem.family.deviance(self.live, self.rate)

@@ -125,8 +125,7 @@ class NegativeBinomialGLM(GLM):
             if math.isclose(theta, _theta_of(fit), rel_tol=_SETTLED * max(1, min(theta, 1e5))):
                 return fit
             family = Tweedie(1) if theta == math.inf else NegativeBinomial(theta)
-            start = fit.coefficients if fit.solution.converged else None
-            fit = fit_cells(fit.cells, family, self.max_iter, start)
+            fit = fit_cells(fit.cells, family, self.max_iter, fit.start)
         warn("θ has not settled. Give it, as in theta=2.", ConvergenceWarning)
         return fit
 

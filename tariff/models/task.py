@@ -21,7 +21,7 @@ class Task:
 
     def of(self, terms: Sequence[Term], *, merge: bool) -> Task:
         """The task of other terms. With `merge`, cells that they do not tell apart are added."""
-        cells = narrowed(self.cells, terms, merge=merge) if merge else self.cells
+        cells = narrowed(self.cells, terms) if merge else self.cells
         return replace(self, cells=cells, terms=list(terms))
 
 

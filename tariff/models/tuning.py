@@ -41,8 +41,7 @@ def with_penalties(fit: Fit, dispersion: Callable[[Fit], float], max_iter: int) 
             replace(factor, strength=strengths[i]) if i in own else factor  # type: ignore[call-arg]
             for i, factor in enumerate(fit.cells.factors)
         ]
-        start = fit.coefficients if fit.solution.converged else None
-        fit = fit_cells(fit.cells.recast(factors), fit.family, max_iter, start)
+        fit = fit_cells(fit.cells.recast(factors), fit.family, max_iter, fit.start)
     warn(
         "The credibility constants have not settled. Give them, as in credibility=50.",
         ConvergenceWarning,

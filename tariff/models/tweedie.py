@@ -82,8 +82,9 @@ class TweedieGLM(GLM):
 
         def loss(power: float) -> float:
             nonlocal fit
-            start = fit.coefficients if fit.solution.converged else None
-            fit = fit_cells(_at_power(merged, claims, power), Tweedie(power), self.max_iter, start)
+            fit = fit_cells(
+                _at_power(merged, claims, power), Tweedie(power), self.max_iter, fit.start
+            )
             return -_profile(claims, power, fit.deviance)
 
         loss(float(minimize_scalar(loss, bounds=_POWERS, options={"xatol": 1e-7}).x))

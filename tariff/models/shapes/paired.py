@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tariff.errors import DataError
 from tariff.factors import Coded, Interaction
-from tariff.models.limits import MOST_SLOPED
+from tariff.models.limits import MOST_SLOPED, check_size
 from tariff.models.shapes.grouped import Grouped
 from tariff.models.shapes.sloped import Sloped
 from tariff.portfolio.choosing import MOST_LEVELS
@@ -92,8 +91,5 @@ def _bare(side: Coded) -> Any:
 
 
 def _refuse_above(term: Interaction, size: int, most: int) -> None:
-    if size > most:
-        raise DataError(
-            f"The interaction {term.column!r} has {size:,} levels, and at most {most:,} can be "
-            "fitted here. Band or group its factors."
-        )
+    what = f"The interaction {term.column!r} has {{}} levels"
+    check_size(size, most, what, "Band or group its factors.")
