@@ -178,7 +178,7 @@ def _quantity(name: str, values: pd.Series) -> Axis:
 
 class _Quantity(Levels):
     @property
-    def fault(self) -> str:
+    def _fault(self) -> str:
         return "infinite or no number"
 
 

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
-from tariff.errors import DataError, TariffWarning, counted, figure, listed, warn
+from tariff.errors import DataError, counted, figure, listed
 from tariff.models import FrequencySeverity
-from tariff.models.base import TariffEstimator, mean_deviance, sources
-from tariff.portfolio.frames import Source, as_frame, measure
+from tariff.models.base import mean_deviance, sources
+from tariff.portfolio.frames import Source, as_frame
 from tariff.portfolio.outcomes import ClaimsAndAmounts, Outcomes, SingleRatio
 from tariff.validation.folds import Fold, random_folds, yearly_folds
 from tariff.validation.noise import divided
-from tariff.validation.rates import Model, is_given, own_estimator, predicted_rates
-from tariff.validation.sample import Sample, rates_role, read_sample
+from tariff.validation.out_of_fold import WHOLE, Refits
+from tariff.validation.rates import Model, is_given, own_estimator
+from tariff.validation.sample import offered_factors, rates_role, read_sample
 from tariff.validation.scorers import check_power, yardstick
 
 _FOLDS = 5
@@ -33,11 +31,16 @@ class CrossValidation:
     `deviance` is per unit of exposure over all held-out rows, and `explained` the share by which it
     is below that of a flat rate. `difference` is the excess over the best model's deviance, and
     `std_error` that of this difference, from its scatter over the folds.
+
+    `rates` has the rate of each row that was judged, from the fit without its fold. `parts` has a
+    result for the "frequency" and one for the "severity" of the `FrequencySeverity` models.
     """
 
     table: pd.DataFrame
     folds: pd.DataFrame
     power: float
+    rates: pd.DataFrame
+    parts: dict[str, CrossValidation] = field(default_factory=dict)
 
     @property
     def best(self) -> Any:
@@ -86,7 +89,9 @@ def cross_validate_deviance(
         else yearly_folds(frame, year, past_only)
     )
     roles = sources(y, exposure=exposure, sample_weight=sample_weight, claims=claims)
-    sample = read_sample(frame, _outcomes(models.values(), roles, power), invalid)
+    outcomes = _outcomes(models.values(), roles, power)
+    screened = offered_factors(frame, models.values(), outcomes) if invalid == "drop" else []
+    sample = read_sample(frame, outcomes, invalid, screened=screened)
     sample.require_claims()
     every = [Fold(f.name, f.fitted[sample.positions], f.held[sample.positions]) for f in every]
     for fold in every:
@@ -96,10 +101,20 @@ def cross_validate_deviance(
                 "Use more rows or fewer folds."
             )
 
-    trial = _Trial(frame, sample, roles, every, power, invalid)
-    index = pd.Index([fold.name for fold in every], name="fold" if year is None else "year")
-    by_fold = pd.DataFrame({name: trial.deviances(name, m) for name, m in models.items()}, index)
-    return CrossValidation(trial.ranked(by_fold), by_fold, power)
+    refits = Refits(frame, sample, roles, every, invalid)
+    rates = {name: refits.rates(name, model) for name, model in models.items()}
+    ratios = {WHOLE: (sample.total, sample.volume, power)}
+    if claims is not None:
+        counts = sample.totals[0]
+        ratios["frequency"] = counts, sample.volume, 1.0
+        if any(counts[fold.held].any() for fold in every):
+            ratios["severity"] = sample.total, counts, 2.0
+    results = {}
+    for part, ratio in ratios.items():
+        if own := {name: each[part] for name, each in rates.items() if part in each}:
+            table = pd.DataFrame(own, sample.frame.index)
+            results[part] = _judged(table, *ratio, every, "fold" if year is None else "year")
+    return replace(results.pop(WHOLE), parts=results)
 
 
 def deviance_name(power: float) -> str:
@@ -111,96 +126,42 @@ def deviance_name(power: float) -> str:
     return named.get(power, f"Tweedie deviance (power {power:g})")
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """The same rows and folds for every model."""
+def _judged(
+    rates: pd.DataFrame,
+    total: np.ndarray,
+    volume: np.ndarray,
+    power: float,
+    folds: list[Fold],
+    unit: str,
+) -> CrossValidation:
+    """A fold without volume, as one without claims is for the severity, takes no part."""
+    folds = [Fold(f.name, f.fitted, held) for f in folds if (held := f.held & (volume > 0)).any()]
 
-    frame: pd.DataFrame
-    sample: Sample
-    roles: Mapping[str, Source]
-    folds: list[Fold]
-    power: float
-    invalid: str
+    def deviances(fold: Fold) -> list[float]:
+        """Of each model, and last of the flat rate."""
+        flat = np.full(fold.held.sum(), total[fold.fitted].sum() / volume[fold.fitted].sum())
+        columns = [*rates.to_numpy()[fold.held].T, flat]
+        return [mean_deviance(total[fold.held], volume[fold.held], r, power) for r in columns]
 
-    def deviances(self, name: object, model: Model) -> list[float]:
-        """One per fold. The folds' warnings come once for each category, with the model's name."""
-        found = []
-        warned: dict[Any, dict[object, str]] = {}
-        for fold in self.folds:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", TariffWarning)
-                try:
-                    found.append(self._deviance(fold, self._rates(model, fold)))
-                except DataError as error:
-                    raise DataError(f"Model {name!r}, fold {fold.name}: {error}") from None
-            for each in caught:
-                messages = warned.setdefault(each.category, {})
-                messages[fold.name] = f"{messages.get(fold.name, '')} {each.message}"
-        for category, messages in warned.items():
-            first, message = next(iter(messages.items()))
-            warn(
-                f"Model {name!r} warns in {len(messages)} of {len(self.folds)} folds. "
-                f"In fold {first}:{message}",
-                category,
-            )
-        return found
-
-    def ranked(self, by_fold: pd.DataFrame) -> pd.DataFrame:
-        total, volume = self.sample.total, self.sample.volume
-        weight = np.array([volume[fold.held].sum() for fold in self.folds])
-        weight /= weight.sum()
-        means = [total[fold.fitted].sum() / volume[fold.fitted].sum() for fold in self.folds]
-        flat = [
-            self._deviance(fold, np.full(fold.held.sum(), mean))
-            for fold, mean in zip(self.folds, means, strict=True)
-        ]
-        values, size = by_fold.to_numpy(), len(weight)
-        with np.errstate(invalid="ignore"):
-            deviance = weight @ values
-            excess = values - values[:, [deviance.argmin()]]
-            difference = weight @ excess
-            variance = weight**2 @ (excess - difference) ** 2 * size / (size - 1 or np.nan)
-        columns = {
-            "deviance": deviance,
-            "explained": 1 - divided(deviance, weight @ flat),
-            "difference": difference,
-            "std_error": np.sqrt(variance),
-        }
-        table = pd.DataFrame(columns, by_fold.columns).rename_axis("model")
-        return table.sort_values("deviance", kind="stable")
-
-    def _deviance(self, fold: Fold, rates: np.ndarray) -> float:
-        sample = self.sample
-        return mean_deviance(sample.total[fold.held], sample.volume[fold.held], rates, self.power)
-
-    def _rates(self, model: Model, fold: Fold) -> np.ndarray:
-        if is_given(model):
-            return measure(self.frame, model, "rate")[self.sample.positions[fold.held]]
-        rows = self.sample.frame
-        if hasattr(model, "fit"):
-            model = clone(model)
-            if (own := own_estimator(model)) is None:
-                rows = rows.drop(columns=list({s for s in self.roles.values() if type(s) is str}))
-            elif self.invalid == "drop":
-                own.set_params(**{p: "drop" for p in own.get_params() if p.endswith("invalid")})
-            model = self._fitted(model, rows[fold.fitted], fold.fitted)
-        # A rare level may lie in one fold alone, which is no reason to stop.
-        return predicted_rates(model, rows[fold.held], "base")
-
-    def _fitted(self, model: Any, X: Any, which: np.ndarray) -> Any:
-        total, volume = self.sample.total[which], self.sample.volume[which]
-        if isinstance(model, Pipeline):
-            if len(model) > 1:
-                head = model[:-1]
-                X = head.fit_transform(X, total / volume)
-                model.steps[:-1] = head.steps
-            self._fitted(model[-1], X, which)
-            return model
-        if not isinstance(model, TariffEstimator):
-            return model.fit(X, total / volume, sample_weight=volume)
-        if isinstance(model, FrequencySeverity):
-            return model.fit(X, total, claims=self.sample.totals[0][which], exposure=volume)
-        return model.fit(X, total, exposure=volume)
+    found = np.array([deviances(fold) for fold in folds])
+    values, flat, size = found[:, :-1], found[:, -1], len(folds)
+    weight = np.array([volume[fold.held].sum() for fold in folds])
+    weight /= weight.sum()
+    with np.errstate(invalid="ignore"):
+        deviance = weight @ values
+        excess = values - values[:, [deviance.argmin()]]
+        difference = weight @ excess
+        variance = weight**2 @ (excess - difference) ** 2 * size / (size - 1 or np.nan)
+    columns = {
+        "deviance": deviance,
+        "explained": 1 - divided(deviance, weight @ flat),
+        "difference": difference,
+        "std_error": np.sqrt(variance),
+    }
+    table = pd.DataFrame(columns, rates.columns).rename_axis("model")
+    by_fold = pd.DataFrame(values, pd.Index([f.name for f in folds], name=unit), rates.columns)
+    judged = rates[np.logical_or.reduce([fold.held for fold in folds])]
+    return CrossValidation(table.sort_values("deviance", kind="stable"), by_fold, power, judged)
 
 
 def _outcomes(models: Iterable[Model], roles: dict[str, Source], power: float) -> Outcomes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +11,14 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, DataWarning, check_choice, warn
-from tariff.factors import Coded
-from tariff.models.base import sources
+from tariff.factors import Coded, Linear
+from tariff.factors.columns import holds_levels
+from tariff.factors.derived import inputs_of
+from tariff.models import FrequencySeverity
+from tariff.models.base import TariffEstimator, sources
 from tariff.portfolio.checks import RowReport
-from tariff.portfolio.frames import Source, as_frame, measure
+from tariff.portfolio.choosing import choose_factors
+from tariff.portfolio.frames import Source, as_frame, column, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
 from tariff.portfolio.rows import NUMPY, check_rows
 from tariff.validation.breakdown import Breakdown, breakdowns
@@ -120,6 +124,34 @@ def rated_sample(
         for i, model in enumerate(models)
     ]
     return replace(sample, rates=rates)
+
+
+def offered_factors(
+    frame: pd.DataFrame, models: Iterable[Model], outcomes: Outcomes
+) -> list[Coded]:
+    """The factors by which a fit of any of this package's estimators would leave rows out."""
+
+    def is_numeric(name: str) -> bool:
+        return name in frame and frame[name].dtype.kind in "iuf"
+
+    parts = [
+        part
+        for model in models
+        if isinstance(model, TariffEstimator)
+        for part in (model._parts() if isinstance(model, FrequencySeverity) else [model])
+    ]
+    inputs = dict.fromkeys(
+        each
+        for part in parts
+        for factor in choose_factors(part._option("factors"), list(frame), outcomes, is_numeric)
+        for each in inputs_of(factor)
+    )
+    terms = dict.fromkeys(
+        Linear(each) if isinstance(each, str) else each
+        for each in inputs
+        if not (isinstance(each, str) and holds_levels(column(frame, each)))
+    )
+    return [term._encode(column(frame, term.column)) for term in terms]
 
 
 def rates_role(position: int) -> str:

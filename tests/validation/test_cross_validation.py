@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from data.simulate import AGE, FREQUENCY
 from tariff import BaileyJung, DataError, FrequencySeverity, GammaGLM, PoissonGLM, TweedieGLM
 from tariff.errors import DataWarning
-from tariff.validation import cross_validate_deviance, hold_out
+from tariff.validation import cross_validate_deviance, hold_out, one_way
 
 FUEL = {"fuel": PoissonGLM(["fuel"])}
 
@@ -118,10 +118,56 @@ def test_dropping_invalid_rows_reaches_the_models(book):
     book.loc[0, "driver_age"] = 3
     with pytest.raises(DataError, match=r"Model 'age', fold \d: 1 row.*row 0"):
         cross_validate_deviance({"age": PoissonGLM([AGE])}, book, "claims", exposure="exposure")
-    with pytest.warns(DataWarning, match="in 5 of 5 folds"):
-        cross_validate_deviance(
-            {"age": PoissonGLM([AGE])}, book, "claims", exposure="exposure", invalid="drop"
+    book["size"] = np.where(book.index == 1, np.nan, book.index / 1000 + 0.5)
+    models = FUEL | {"age": PoissonGLM([AGE]), "size": PoissonGLM(["size"])}
+    given = {"exposure": "exposure", "year": "year"}
+    with pytest.warns(DataWarning, match="Left out 2 invalid rows"):
+        dropped = cross_validate_deviance(models, book, "claims", invalid="drop", **given)
+    clean = cross_validate_deviance(models, book[2:], "claims", **given)
+    assert_allclose(dropped.table, clean.table)
+
+
+def by_year(book, model, **given):
+    """Out-of-fold rates of the frequency and of the severity, by plain calls of fit."""
+    rates = pd.DataFrame(np.nan, book.index, ["frequency", "severity"])
+    for year in (2020, 2021):
+        model.fit(book[book.year < year], "amount", claims="claims", exposure="exposure", **given)
+        held = book[book.year == year]
+        rates.loc[held.index] = np.c_[model.frequency_.predict(held), model.severity_.predict(held)]
+    return rates.dropna()
+
+
+def test_each_part_is_judged_by_its_own_deviance_on_the_same_folds(book):
+    rates = by_year(book, FrequencySeverity(["fuel"]))
+    models = {"m": FrequencySeverity(["fuel"]), "today": FREQUENCY * 2000}
+    given = {"claims": "claims", "exposure": "exposure", "year": "year", "past_only": True}
+    result = cross_validate_deviance(models, book, "amount", **given)
+    assert result.rates.index.equals(rates.index)
+    assert_allclose(result.rates["m"], rates.prod(axis=1))
+    for part, total, volume, power in [
+        ("frequency", "claims", "exposure", 1),
+        ("severity", "amount", "claims", 2),
+    ]:
+        rows = book.join(rates, how="inner").query(f"{volume} > 0")
+        expected = mean_tweedie_deviance(
+            rows[total] / rows[volume], rows[part], sample_weight=rows[volume], power=power
         )
+        assert result.parts[part].table["deviance"].to_dict() == pytest.approx({"m": expected})
+
+
+def test_claims_that_were_capped_one_by_one_stay_so_in_the_folds(book):
+    book["over"] = (book["amount"] - 3000).clip(lower=0)
+    model = FrequencySeverity(["fuel"], cap=3000)
+    rates = by_year(book, model, excess="over")
+    given = {"claims": "claims", "exposure": "exposure", "year": "year", "past_only": True}
+    result = cross_validate_deviance({"m": model}, book, "amount", **given)
+    assert_allclose(result.rates["m"], rates.prod(axis=1))
+
+
+def test_a_column_that_cannot_be_banded_is_told_what_is_wrong(book):
+    book["size"] = np.where(book.index == 1, np.inf, book.index / 7)
+    with pytest.raises(DataError, match="'size' that is infinite or no number"):
+        one_way(book, "claims", exposure="exposure", by="size")
 
 
 @pytest.mark.parametrize(
