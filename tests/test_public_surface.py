@@ -16,6 +16,7 @@ import typer.main
 from tariff.cli.app import app
 from tariff.cli.spec import Spec
 from tariff.cli.spec_live import Adjust, Compare
+from tariff.cli.spec_model import Challenger, Folds
 
 LIST = Path(__file__).with_name("public_surface.txt")
 PACKAGES = ["", ".errors", ".experience", ".losses", ".premium", ".report", ".validation"]
@@ -86,7 +87,9 @@ def command_surface():
         f"tariff {name}: {' '.join(option for each in command.params for option in each.opts)}"
         for name, command in typer.main.get_command(app).commands.items()
     ]
-    for name, table in {"spec": Spec, "spec [adjust]": Adjust, "spec [compare]": Compare}.items():
+    headed = {"adjust": Adjust, "compare": Compare, "cross_validation": Folds}
+    headed |= {"challengers.NAME": Challenger}
+    for name, table in ({"spec": Spec} | {f"spec [{k}]": v for k, v in headed.items()}).items():
         lines.append(f"{name}: {' '.join(field.name for field in dataclasses.fields(table))}")
     return lines
 

@@ -53,10 +53,10 @@ def run_compare(
 
 
 def compare_fitted(
-    asked: Compare, tariffs: Mapping[str, Tariff], file: Any, inputs: Inputs
+    asked: Compare, tariffs: Mapping[str, Tariff], inputs: Inputs
 ) -> tuple[Comparison, pd.DataFrame]:
     """The comparison on the rows and the exposure of a fit, and those rows with their changes."""
-    exposure = measure(inputs.table, inputs.exposure, "exposure")
+    file, exposure = inputs.file, measure(inputs.table, inputs.exposure, "exposure")
     # The fit has refused the other rows, or reported them as left out.
     valid = (exposure >= 0) & (exposure < np.inf)
     rows, used = file.frame(text=file.names, line_numbers=True), inputs.table.index[valid]

@@ -18,6 +18,7 @@ from tariff.cli.messages import printable
 from tariff.markup import visible
 from tariff.models.summary import formatted, is_text
 from tariff.premium.coherence import Findings
+from tariff.report.checks import is_worded
 from tariff.report.study import Study, words
 
 MOST_LEVELS_SHOWN = 40
@@ -98,18 +99,10 @@ def show_facts(facts: Mapping[str, str]) -> None:
 
 
 def show_study(study: Study, remarks: Sequence[str]) -> None:
-    for part, steps in study.reductions.items():
-        heading(f"Reduction of the {words(part)}")
-        show_table(formatted(steps), is_text, ["statistic"])
-    for title, table in study.checks.items():
-        heading(title)
-        if len(table):
-            show_table(formatted(table), is_text, ["statistic", "actual_rate", "exposure"])
-        else:
-            paragraph("There are none to test.")
+    _show_tests(study)
     if len(study.relativities):
         heading(f"Relativities of the {words(study.quoted)}, with 95% intervals")
-        _show_relativities(study.relativities)
+        _show_levels(study.relativities, "relativities.csv")
     heading("Totals")
     show_facts(study.totals)
     if study.principles:
@@ -117,13 +110,39 @@ def show_study(study: Study, remarks: Sequence[str]) -> None:
         show_table(study.principles._text(), lambda column: column == "principle")
     if study.pricing:
         show_counterexamples(study.pricing.coherence)
+    _show_remarks(remarks)
+
+
+def show_probabilities(study: Study, remarks: Sequence[str]) -> None:
+    _show_tests(study)
+    if len(table := study.model.coefficients_):
+        heading("Coefficients on the link's scale, with 95% intervals")
+        _show_levels(table, "coefficients.csv")
+    heading("Totals")
+    show_facts(study.totals)
+    _show_remarks([*remarks, "A probability is no product of relativities, so there is no tariff."])
+
+
+def _show_tests(study: Study) -> None:
+    for part, steps in study.reductions.items():
+        heading(f"Reduction of the {words(part)}")
+        show_table(formatted(steps), is_text, ["statistic"])
+    for check in study.checks:
+        heading(printable(check.title))
+        if len(check.table):
+            show_table(check.table, is_worded, ["statistic", "actual_rate", "exposure", "observed"])
+        if check.remark:
+            paragraph(check.remark)
+
+
+def _show_remarks(remarks: Sequence[str]) -> None:
     if remarks:
         heading("Notes")
         for remark in remarks:
             paragraph(remark, "- ")
 
 
-def _show_relativities(table: pd.DataFrame) -> None:
+def _show_levels(table: pd.DataFrame, file: str) -> None:
     shown = table.groupby("factor", sort=False).head(MOST_LEVELS_SHOWN)
     marks = {note: f"({i})" for i, note in enumerate(filter(None, shown["note"].unique()), 1)}
     shown = shown.assign(note=shown["note"].astype(str).map({"": ""} | marks))
@@ -137,6 +156,7 @@ def _show_relativities(table: pd.DataFrame) -> None:
         "severity",
         "unadjusted",
         "relativity",
+        "coefficient",
         "lower",
         "upper",
         "note",
@@ -145,7 +165,7 @@ def _show_relativities(table: pd.DataFrame) -> None:
     for note, mark in marks.items():
         paragraph(f"{mark} {note}")
     if len(shown) < len(table):
-        paragraph(f"{len(table) - len(shown):,} more levels are in relativities.csv.")
+        paragraph(f"{len(table) - len(shown):,} more levels are in {file}.")
 
 
 def show_counterexamples(report: Findings) -> None:

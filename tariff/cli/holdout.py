@@ -19,7 +19,7 @@ _LEAST_ROWS = 5000
 
 def with_holdout(study: Study, spec: Spec, inputs: Inputs) -> Study:
     """The study with its test, or with the reason for having none. One that was asked for runs."""
-    asked = spec.holdout is not None or inputs.group is not None
+    asked = spec.holdout is not None or spec.holdout_group is not None
     try:
         if spec.holdout == 0:
             return study
@@ -30,7 +30,8 @@ def with_holdout(study: Study, spec: Spec, inputs: Inputs) -> Study:
                 f"The file has fewer than {_LEAST_ROWS:,} rows. To test on a share of them all the "
                 f"same, pass --holdout {SHARE}."
             )
-        found = refitted(study, inputs.table, spec.holdout or SHARE, inputs.group)
+        group = spec.holdout_group and inputs.file.find(spec.holdout_group)
+        found = refitted(study, inputs.table, spec.holdout or SHARE, group)
     except DataError as error:
         if asked:
             raise

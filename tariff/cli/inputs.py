@@ -3,49 +3,74 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tariff.cli.columns import is_numeric, review_factors
 from tariff.cli.dated import check_window, with_exposure
-from tariff.cli.messages import naming
+from tariff.cli.messages import naming, within
 from tariff.cli.spec import Spec, read_options
+from tariff.cli.spec_file import dotted
+from tariff.cli.spec_model import FactorLists, factor_lists
 from tariff.cli.spec_terms import Find, columns_of
-from tariff.errors import DataError, listed
+from tariff.errors import DataError, DataWarning, listed
 from tariff.experience.window import claims_until
-from tariff.factors import Fixed, Levels, Linear
-from tariff.factors.derived import column_of, inputs_of
-from tariff.models.frequency_severity import without_fixed_values
+from tariff.factors import Levels, Linear
+from tariff.factors.derived import inputs_of
+from tariff.models.base import sources
 from tariff.portfolio.choosing import Factor
-from tariff.portfolio.claims import join_claims, shared_codes
+from tariff.portfolio.claims import EXCESS, join_claims, shared_codes
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming
 from tariff.portfolio.frames import measure
+from tariff.portfolio.outcomes import ClaimsAndAmounts, SingleRatio
 from tariff.portfolio.reading import ReadOptions, Table, open_table
 from tariff.portfolio.sql import quoted
+from tariff.validation.sample import Sample, read_sample, screens
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """A table, its shared factors, each part's `own`, and the names of its outcome columns."""
+    """The file of policies, the `table` made of it, and the names of that table's columns."""
 
+    file: Any
     table: Any
-    factors: list[Factor]
-    own: dict[str, list[Factor]]
-    exposure: str
+    factors: FactorLists
+    challengers: dict[str, FactorLists]
+    invalid: str
+    exposure: str | None
     claims: str | None
     amount: str | None
-    group: str | None
-    checked: list[str]
+    # For each cap on single claims, the column of what lies above it.
+    excess: dict[float, str] = field(default_factory=dict)
     # For --claim-sizes: the amounts in the claims file that belong to a policy with exposure.
     claim_amounts: Any = None
+
+    @property
+    def outcome(self) -> str:
+        """The column that the whole model predicts."""
+        return self.amount or self.claims or ""
+
+    @cached_property
+    def fitted(self) -> Sample:
+        """The rows of the run's fit, which has reported those that it left out."""
+        factors = [*chain(*self.factors.values())]
+        roles = sources(self.outcome, claims=self.amount and self.claims, exposure=self.exposure)
+        both = "claims" in roles
+        outcomes = ClaimsAndAmounts(roles, (1, 2)) if both else SingleRatio(roles, 1)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return read_sample(
+                self.table, outcomes, self.invalid, screened=screens(self.table, factors)
+            )
 
 
 @contextmanager
@@ -67,48 +92,65 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
 
 def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     # Which names of a formula are numbers shows only once their columns are read.
-    factors = list(chain(*_factors(spec, policies.find, lambda name: False).values()))
-    if not factors:
+    own, rivals = _all_factors(spec, policies.find, lambda name: False)
+    if not any(own.values()):
         raise DataError(
             "Name the rating factors with --factors A,B,... or --bands COL=EDGE,... "
             f"The columns are {listed(policies.names, most=20)}."
         )
-    exposure = policies.find(spec.exposure) if spec.exposure else ""
+    exposure = spec.exposure and policies.find(spec.exposure)
     claims = spec.claims and policies.find(spec.claims)
     key = spec.key and policies.find(spec.key)
-    group = spec.holdout_group and policies.find(spec.holdout_group)
     amount = None if spec.claims_file else spec.amount and policies.find(spec.amount)
     outcomes = [name for name in (exposure, claims, amount) if name]
-    wanted = list(dict.fromkeys([*columns_of(factors), *outcomes, *filter(None, [key, group])]))
-    checked = list(dict.fromkeys(map(policies.find, spec.actual_vs_expected or [])))
-    wanted += [name for name in checked if name not in wanted]
+    others = map(policies.find, filter(None, [key, spec.holdout_group, *spec.checked_columns]))
+    wanted = list(dict.fromkeys([*columns_of(_flat(own, rivals)), *outcomes, *others]))
     if isinstance(policies, Table):
         table, join = policies.frame(wanted, line_numbers=True), join_claims
         if spec.start:
             table, exposure = with_exposure(spec, policies, table), "exposure"
-        lists = _factors(spec, policies.find, lambda name: is_numeric(table[name], policies.source))
-        review_factors(table, list(chain(*lists.values())), policies.source)
+        own, rivals = _all_factors(
+            spec, policies.find, lambda name: is_numeric(table[name], policies.source)
+        )
+        review_factors(table, _flat(own, rivals), policies.source)
     else:
         table = policies.rows(wanted, numbered=bool(key))
         values = cache(partial(policies.distinct_values, table))
-        lists = _factors(
-            spec, policies.find, lambda name: is_numeric(values(name), policies.source)
+        own = factor_lists(
+            [spec], policies.find, lambda name: is_numeric(values(name), policies.source)
         )
-        table, curves = _typed(policies, table, list(chain(*lists.values())), outcomes)
-        lists = {name: [curves.get(f, f) for f in each] for name, each in lists.items()}
+        table, curves = _typed(policies, table, list(chain(*own.values())), outcomes)
+        own = {name: [curves.get(f, f) for f in each] for name, each in own.items()}
         join = partial(join_streamed, policies)
-    factors = lists.pop("")
-    if not (spec.claims_file and spec.key and key):
-        return Inputs(table, factors, lists, exposure, claims, amount, group, checked)
+    inputs = Inputs(policies, table, own, rivals, spec.invalid, exposure, claims, amount)
+    if not (spec.claims_file and key):
+        return inputs
 
+    rows, amount = _claims(spec, spec.claims_file, key)
+    count = claims or _unused("claims", [*wanted, amount])
+    join = partial(join, table, rows, key=key, amount=amount, count=count, invalid=spec.invalid)
+    table, excess = join(cap=spec.cap), {spec.cap: EXCESS} if spec.cap else {}
+    for cap in (each.method_from(spec).cap for each in spec.challengers.values()):
+        if cap and cap not in excess:
+            excess[cap] = _unused(EXCESS, list(table))
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                table[excess[cap]] = join(cap=cap)[EXCESS]
+    amounts = None
+    if spec.claim_sizes and amount and exposure:
+        is_kept = _is_insured(rows[key], policies, table, key, count, exposure)
+        amounts = measure(rows, amount, "amount")[is_kept]
+    joined = replace(inputs, table=table, claims=count, amount=amount)
+    return replace(joined, excess=excess, claim_amounts=amounts)
+
+
+def _claims(spec: Spec, path: Path, key: str) -> tuple[pd.DataFrame, str | None]:
+    """The claims under the policies' name for the key, and the name of their amount."""
     options = read_options(vars(spec))
     options = replace(options, sheet=spec.claims_sheet, header_line=spec.claims_header_line)
     try:
-        file = open_table(spec.claims_file, options)
-        own_key, amount = (
-            file.find(spec.claims_key or spec.key),
-            spec.amount and file.find(spec.amount),
-        )
+        file = open_table(path, options)
+        own_key = file.find(spec.claims_key or spec.key or key)
+        amount = spec.amount and file.find(spec.amount)
         occurred = spec.occurred and file.find(spec.occurred)
         rows = file.frame([own_key, *filter(None, [amount, occurred])], line_numbers=True)
     except DataError as error:
@@ -116,16 +158,7 @@ def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     if occurred:
         with naming(file.source):
             rows = claims_until(rows, occurred, spec.until)
-    rows = rows.rename(columns={own_key: key})
-    count = claims or _unused("claims", [*wanted, amount])
-    table = join(
-        table, rows, key=key, amount=amount, count=count, cap=spec.cap, invalid=spec.invalid
-    )
-    amounts = None
-    if spec.claim_sizes and amount:
-        is_kept = _is_insured(rows[key], policies, table, key, count, exposure)
-        amounts = measure(rows, amount, "amount")[is_kept]
-    return Inputs(table, factors, lists, exposure, count, amount, group, checked, amounts)
+    return rows.rename(columns={own_key: key}), amount
 
 
 def _is_insured(
@@ -142,29 +175,20 @@ def _is_insured(
     return np.isin(claim_codes, owner_codes)
 
 
-def _factors(spec: Spec, find: Find, has_slope: Callable[[str], bool]) -> dict[str, list[Factor]]:
-    """The shared factors under "", and those of both parts if either has its own."""
-    shared = spec.chosen(find, has_slope)
-    if not spec.parts:
-        return {"": shared}
-    frequency, severity = (
-        part.chosen(find, has_slope, spec) if part else shared
-        for part in (spec.frequency, spec.severity)
-    )
-    used = {*map(column_of, [*frequency, *severity])}
-    if unused := [name for name in map(column_of, shared) if name not in used]:
-        raise DataError(
-            f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
-            "List it in one of them, or take it out of the spec."
-        )
-    # Shared fixed relativities are those of the product, so only one part may carry them.
-    held: dict[Factor, Any] = {
-        term: without_fixed_values([term])
-        for term in shared
-        if isinstance(term, Fixed) and term in frequency
-    }
-    severity = [each for factor in severity for each in held.get(factor, [factor])]
-    return {"": shared, "frequency": frequency, "severity": severity}
+def _all_factors(
+    spec: Spec, find: Find, has_slope: Callable[[str], bool]
+) -> tuple[FactorLists, dict[str, FactorLists]]:
+    """Those of the run, and of each challenger that is fitted."""
+    own, rivals = factor_lists([spec], find, has_slope), {}
+    for name, challenger in spec.challengers.items():
+        if not challenger.tariff:
+            with within(dotted("challengers", name)):
+                rivals[name] = factor_lists([spec, challenger], find, has_slope)
+    return own, rivals
+
+
+def _flat(own: FactorLists, rivals: dict[str, FactorLists]) -> list[Factor]:
+    return [f for lists in (own, *rivals.values()) for each in lists.values() for f in each]
 
 
 def _typed(

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -91,6 +91,20 @@ def naming(source: object) -> Iterator[None]:
         if re.search(r"\b(lines?|rows?) \d", str(error)) and str(source) not in str(error):
             raise DataError(f"In {source}: {error}") from None
         raise
+
+
+@contextmanager
+def within(key: str, known: Collection[str] = ()) -> Iterator[None]:
+    """Name the key of a spec in its errors, and in those of its warnings that are not `known`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TariffWarning)
+        try:
+            yield
+        except DataError as error:
+            raise DataError(f"In {key}: {error}") from None
+    for each in caught:
+        if str(each.message) not in known:
+            warnings.warn(f"In {key}: {each.message}", each.category, stacklevel=1)
 
 
 @contextmanager

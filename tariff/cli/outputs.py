@@ -19,7 +19,7 @@ from tariff.report.workbook import write_study_workbook
 STUDY_FILES = (
     *("frequency.json", "severity.json", "pure_premium.json", "premium.json"),
     *("relativities.csv", "classes.csv", "tariff.xlsx", "report.html"),
-    *("changes.csv", "gross_premium.json", "principles.csv"),
+    *("changes.csv", "gross_premium.json", "principles.csv", "coefficients.csv"),
 )
 
 
@@ -39,6 +39,21 @@ def write_study(study: Study, out: Path, changes: pd.DataFrame | None = None) ->
         writers["gross_premium.json"] = study.gross.save
     if study.principles:
         writers["principles.csv"] = partial(write_csv, study.principles.classes)
+    return _write(out, writers)
+
+
+def write_probabilities(study: Study, out: Path) -> list[str]:
+    """The files of a binomial model, which has no tariff."""
+    intercept = pd.DataFrame({"factor": ["(intercept)"], "coefficient": study.model.intercept_})
+    table = study.model.coefficients_
+    table = pd.concat([intercept, table] if len(table) else [intercept]).reindex(
+        columns=table.columns
+    )
+    tables = {"coefficients.csv": table, "classes.csv": study.classes}
+    return _write(out, {name: partial(write_csv, each) for name, each in tables.items()})
+
+
+def _write(out: Path, writers: dict[str, Callable[[Path], None]]) -> list[str]:
     write_files(out, writers)
     written = [name for name in STUDY_FILES if name in writers]
     if stale := [name for name in STUDY_FILES if name not in written and (out / name).exists()]:

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
-from tariff.cli.spec_file import read_toml, to_toml
+from tariff.cli.messages import within
+from tariff.cli.spec_file import dotted, read_toml, to_toml
 from tariff.cli.spec_live import Adjust, Compare
-from tariff.cli.spec_terms import Factors
+from tariff.cli.spec_model import Challenger, Folds, Method, PartFactors, require
+from tariff.cli.spec_terms import chosen
 from tariff.errors import DataError, check_choice
-from tariff.portfolio.claims import checked_cap
 from tariff.portfolio.reading import ReadOptions
 from tariff.premium.calibration import template_of
 from tariff.premium.gross import Charges
 from tariff.premium.pools import POOLS, check_cover
 from tariff.premium.principle import parse_principle
+from tariff.report.checks import OWN_MODEL
 
-METHODS = ("glm", "bailey-simon", "bailey-jung", "log-linear")
-_CHARGES = [field.name for field in fields(Charges)]
+_CHARGES = [each.name for each in fields(Charges)]
 _LOADING = (
     *("pool", "claim_sizes", "sizes_file", "deductible", "limit", "shock", "book"),
     *("loss_ratio", "target_total", "versus", *_CHARGES),
@@ -28,7 +29,7 @@ _LOADING = (
 
 
 @dataclass(frozen=True)
-class Spec(Factors):
+class Spec(Method, PartFactors):
     """The fields are the keys of a spec file. A flag of `tariff fit` sets the one of its name."""
 
     policies: Path | None = None
@@ -44,22 +45,9 @@ class Spec(Factors):
     claims_file: Path | None = None
     key: str | None = None
     claims_key: str | None = None
-    method: str = "glm"
-    reduce: bool = False
-    alpha: float = 0.05
-    test: str = "chi2"
-    merge_levels: bool = False
-    direction: str = "backward"
-    criterion: str = "p"
     screen_interactions: bool = False
+    one_way: list[str] | None = None
     actual_vs_expected: list[str] | None = None
-    family: str = "poisson"
-    theta: float | None = None
-    power: float | str | None = None
-    cap: float | None = None
-    dispersion: str | None = None
-    claim_free: str = "shrink"
-    balance: bool = False
     drop_invalid: bool = False
     principle: str | None = None
     pool: str = "portfolio"
@@ -94,18 +82,19 @@ class Spec(Factors):
     stream: bool | None = None
     out: Path | None = None
     base: str | dict[str, Any] = "largest"
-    frequency: Factors | None = None
-    severity: Factors | None = None
+    two_groups: dict[str, list[Any]] = field(default_factory=dict)
+    challengers: dict[str, Challenger] = field(default_factory=dict)
+    cross_validation: Folds | None = None
     adjust: Adjust | None = None
     compare: Compare | None = None
 
     def __post_init__(self) -> None:
         has_counts = bool(self.claims or self.claims_file)
-        for needed, remedy in (
+        require(
             (self.policies, "Name the file of policies: tariff fit POLICIES ..."),
             (bool(self.start) == bool(self.end), "--start and --end go together."),
             (
-                bool(self.exposure) != bool(self.start),
+                bool(self.exposure) != bool(self.start) or (self.is_binomial and not self.start),
                 "Name the exposure column with --exposure COL, or else the dates of cover with "
                 "--start COL --end COL.",
             ),
@@ -131,38 +120,55 @@ class Spec(Factors):
                 "--principle needs the number and the size of claims. Give --amount.",
             ),
             (
-                not self.parts or (has_counts and self.amount),
-                "[frequency] and [severity] need the number and the size of claims. "
-                "Give both, or list the factors above the first [heading].",
-            ),
-            (
                 not (self.needs_rows and self.stream),
-                "[compare] and actual_vs_expected need the rows in memory. Leave out --stream.",
-            ),
-            (
-                self.reduce or (self.alpha, self.test) == (Spec.alpha, Spec.test),
-                "--alpha and --test need --reduce.",
-            ),
-            *self._model_rules(has_counts),
-            (
-                self.method == "glm" or not self.dispersion,
-                "--dispersion applies to --method glm only.",
+                "[compare] and the checks by column or by fold need the rows in memory. "
+                "Leave out --stream.",
             ),
             (0 <= (self.holdout or 0) < 1, "--holdout must be a share below 1, such as 0.2."),
             (self.holdout != 0 or not self.holdout_group, "--holdout-group needs a share above 0."),
-        ):
-            if not needed:
-                raise DataError(remedy)
-        check_choice("method", self.method, METHODS)
-        check_choice("family", self.family, ["poisson", "negative-binomial"])
-        check_choice("direction", self.direction, ["backward", "forward", "both"])
-        check_choice("criterion", self.criterion, ["p", "aic", "bic"])
-        checked_cap(self.cap)
+            (
+                not self.is_binomial
+                or not (self.adjust or self.compare or self.holdout or self.holdout_group),
+                "A binomial model has no tariff to adjust, compare or report on. Leave out "
+                "[adjust], [compare] and --holdout; [cross_validation] tests it on held-out rows.",
+            ),
+            (
+                not (self.is_binomial and self.start),
+                "A binomial model counts trials, not time. Leave out --start and --end.",
+            ),
+        )
         check_choice("pool", self.pool, POOLS)
-        check_choice("dispersion", self.dispersion or "pearson", ["pearson"])
-        for factors in (self, *self.parts.values()):
-            factors.chosen(str, lambda column: False)
+        self._check_model(self, self)
+        self._check_challengers()
+        self._check_groups()
         self._check_loading()
+
+    def _check_model(self, method: Method, factors: PartFactors) -> None:
+        has_counts, has_amounts = bool(self.claims or self.claims_file), bool(self.amount)
+        method.check(has_counts=has_counts, has_amounts=has_amounts)
+        if factors.parts and not (has_counts and has_amounts):
+            raise DataError(
+                "[frequency] and [severity] need the number and the size of claims. "
+                "Give both, or list the factors above the first [heading]."
+            )
+        for layer in (factors, *factors.parts.values()):
+            chosen([layer], str, lambda column: False)
+
+    def _check_challengers(self) -> None:
+        for name, challenger in self.challengers.items():
+            with within(dotted("challengers", name)):
+                require((name != OWN_MODEL, "That is the name of the run's model. Choose another."))
+                challenger.check()
+                self._check_model(challenger.method_from(self), challenger)
+
+    def _check_groups(self) -> None:
+        for name, groups in self.two_groups.items():
+            levels = [x for each in groups for x in (each if isinstance(each, list) else [each])]
+            if len(groups) != 2 or [] in groups or any(isinstance(x, list | dict) for x in levels):
+                raise DataError(
+                    f"{dotted('two_groups', name)} takes two levels or two lists of them, like "
+                    '["capital", ["coast", "hills"]].'
+                )
 
     def _check_loading(self) -> None:
         if not self.principle:
@@ -192,42 +198,6 @@ class Spec(Factors):
         given = {name: getattr(self, name) for name in _CHARGES}
         return Charges(**given) if any(given.values()) else None
 
-    def _model_rules(self, has_counts: bool) -> list[tuple[object, str]]:
-        """No option may be without effect."""
-        search = self.merge_levels, self.direction, self.criterion
-        is_glm = self.method == "glm"
-        return [
-            (
-                self.reduce or search == (False, Spec.direction, Spec.criterion),
-                "--merge-levels, direction and criterion need --reduce.",
-            ),
-            (
-                self.criterion == "p" or self.alpha == Spec.alpha,
-                '--alpha applies to criterion = "p" only.',
-            ),
-            (
-                self.family == Spec.family or (has_counts and is_glm),
-                "family is that of the claim counts in a GLM. Give --claims, and --method glm.",
-            ),
-            (
-                self.theta is None or self.family != Spec.family,
-                'theta needs family = "negative-binomial".',
-            ),
-            (
-                self.power is None or (is_glm and not has_counts),
-                "power is that of a Tweedie GLM, which fits --amount without --claims.",
-            ),
-            (
-                not isinstance(self.power, str) or self.power == "estimate",
-                'power must be a number, such as 1.5, or "estimate".',
-            ),
-            (
-                self.cap is None or (has_counts and self.amount),
-                "--cap needs the number and the size of claims. "
-                "Give --amount, and --claims or --claims-file.",
-            ),
-        ]
-
     @property
     def invalid(self) -> str:
         return "drop" if self.drop_invalid else "error"
@@ -235,13 +205,15 @@ class Spec(Factors):
     @property
     def needs_rows(self) -> bool:
         """Whether the policies must be in memory, however many they are."""
-        return bool(self.compare or self.actual_vs_expected or self.start)
+        checks = self.checked_columns or self.challengers or self.cross_validation
+        return bool(self.compare or self.start or checks)
 
     @property
-    def parts(self) -> dict[str, Factors]:
-        """The parts of the model that have factors of their own."""
-        parts = {"frequency": self.frequency, "severity": self.severity}
-        return {name: part for name, part in parts.items() if part}
+    def checked_columns(self) -> list[str]:
+        """Those that the checks read, in the model or not."""
+        folds = self.cross_validation or Folds()
+        by = [*(self.one_way or []), *(self.actual_vs_expected or []), *self.two_groups]
+        return [*by, *filter(None, [folds.group, folds.year])]
 
     def to_toml(self) -> str:
         """The spec file that rebuilds this run, if it is saved in the working folder."""

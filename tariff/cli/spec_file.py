@@ -126,6 +126,8 @@ class _Reader:
 
 def _entries(value: Any) -> Any:
     """A class's own fields come before those that it inherits."""
+    if isinstance(value, dict):
+        return {key: _entries(each) for key, each in value.items()}
     if not is_dataclass(value):
         return value
     return {
@@ -143,7 +145,7 @@ def _lines(table: Mapping[str, Any], at: tuple[str, ...]) -> Iterator[str]:
         line = f"{dotted(key)} = {_inline(value)}"
         if isinstance(value, Mapping) and (
             not at
-            or at[-1] == "terms"
+            or at[-1] in ("terms", "challengers")
             or len(line) > _WIDTH
             or any(isinstance(each, Mapping) for each in value.values())
         ):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -25,10 +25,10 @@ Find = Callable[[str], str]
 
 @dataclass(frozen=True)
 class Factors:
-    """The factors of the whole model or, under [frequency] or [severity], of one part.
+    """The factors of the whole model, or the changes to them for one part or one challenger.
 
-    A part starts from the shared ones. Its `factors` or `formula` replace the shared list, and a
-    name in its list is rated as the shared keys say unless its own say otherwise.
+    `factors` or `formula` replace the list so far, and a name in the new list is rated as the
+    earlier keys say unless these say otherwise.
     """
 
     factors: list[str] | None = None
@@ -37,32 +37,6 @@ class Factors:
     interactions: list[list[str]] | None = None
     bands: dict[str, list[float]] = field(default_factory=dict)
     terms: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-    def chosen(
-        self, find: Find, is_numeric: Callable[[str], bool], shared: Factors | None = None
-    ) -> list[Factor]:
-        """The terms, on the columns as `find` spells them."""
-        shared = shared or Factors()
-        inherits = self.factors is None and self.formula is None
-        known = shared._by_column(find)
-        mains = dict(known) if inherits else {}
-        mains |= {name: known.get(name, name) for name in map(find, self.factors or [])}
-        mains |= self._defined(find)
-        formula = shared.formula if inherits else self.formula
-        written = parse_formula(formula, lambda name: is_numeric(find(name))) if formula else []
-        written = [_on_columns(term, find) for term in written]
-        present = {*mains, *map(column_of, written)}
-        pairs = shared._pairs(find) if self.interactions is None else []
-        pairs = [pair for pair in pairs if inherits or set(pair) <= present] + self._pairs(find)
-        for name in (name for pair in pairs for name in pair):
-            if name not in map(column_of, written):
-                mains.setdefault(name, known.get(name, name))
-        return [*mains.values(), *written, *(Interaction(*pair) for pair in pairs)]
-
-    def _by_column(self, find: Find) -> dict[str, Factor]:
-        """A column that is both listed and defined keeps its place in the list."""
-        bare: dict[str, Factor] = {name: name for name in map(find, self.factors or [])}
-        return bare | self._defined(find)
 
     def _defined(self, find: Find) -> dict[str, Factor]:
         keys: dict[str, dict[str, Any]] = {find(name): {"kind": "levels"} for name in self.levels}
@@ -82,6 +56,32 @@ class Factors:
         if any(len(pair) != 2 for pair in self.interactions or []):
             raise DataError('Write interactions as pairs, like [["region", "fuel"]].')
         return [list(map(find, pair)) for pair in self.interactions or []]
+
+
+def chosen(
+    layers: Iterable[Factors | None], find: Find, is_numeric: Callable[[str], bool]
+) -> list[Factor]:
+    """The terms that are left by each layer's changes in turn, on columns as `find` spells them."""
+    known: dict[str, Factor] = {}
+    mains: dict[str, Factor] = {}
+    written: list[Term] = []
+    pairs: list[list[str]] = []
+    for layer in filter(None, layers):
+        if layer.factors is not None or layer.formula is not None:
+            mains = {name: known.get(name, name) for name in map(find, layer.factors or [])}
+            formula = layer.formula
+            written = parse_formula(formula, lambda name: is_numeric(find(name))) if formula else []
+            written = [_on_columns(term, find) for term in written]
+            present = {*mains, *layer._defined(find), *map(column_of, written)}
+            pairs = [pair for pair in pairs if set(pair) <= present]
+        mains |= layer._defined(find)
+        known |= mains
+        if layer.interactions is not None:
+            pairs = layer._pairs(find)
+    for name in (name for pair in pairs for name in pair):
+        if name not in map(column_of, written):
+            mains.setdefault(name, known.get(name, name))
+    return [*mains.values(), *written, *(Interaction(*pair) for pair in pairs)]
 
 
 def columns_of(factors: list[Factor]) -> list[str]:

@@ -23,6 +23,7 @@ from tariff.rating import Tariff
 from tariff.rating.comparing import Comparison
 
 if TYPE_CHECKING:
+    from tariff.report.checks import Check
     from tariff.report.holdout import Holdout
 
 _OUTCOMES = {"drop": "dropped", "add": "added", "merge": "merged"}
@@ -46,10 +47,7 @@ class Study:
     comparison: Comparison | None = None
     holdout: Holdout | None = None
     untested: str = ""
-    # For each part, the tests of the interactions that it lacks.
-    screens: dict[str, pd.DataFrame] = field(default_factory=dict)
-    # For each measure, actual against expected on the fitted rows, by columns that were asked for.
-    experience: dict[str, pd.DataFrame] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
     principles: PrincipleComparison | None = None
 
     @property
@@ -142,8 +140,8 @@ class Study:
         if isinstance(self.model, FrequencySeverity):
             return self.model.classes_
         cells = self._cells
-        rates = {self.measure: cell_rates(self.unadjusted, cells)}
-        return cells.levels_frame(CLASS_COLUMNS).assign(exposure=cells.volume, **rates)
+        rates = {self.measure: self.model._judge.rates(cell_rates(self.model._product, cells))}
+        return cells.levels_frame((*CLASS_COLUMNS, *rates)).assign(exposure=cells.volume, **rates)
 
     @property
     def is_reduced(self) -> bool:
@@ -170,22 +168,6 @@ class Study:
                     [each for each in (dropped, kept) if len(each)] or [kept], ignore_index=True
                 )
         return tables
-
-    @property
-    def checks(self) -> dict[str, pd.DataFrame]:
-        """The screens and the experience, by their titles."""
-        screens = {
-            f"Interactions that the {words(part)} lacks, the strongest first": (
-                tests.rename_axis("factor").reset_index()
-            )
-            for part, tests in self.screens.items()
-        }
-        return screens | {
-            f"Actual against expected {words(measure)}, on the fitted rows": (
-                table.drop(columns="expected_rate")
-            )
-            for measure, table in self.experience.items()
-        }
 
     @property
     def totals(self) -> dict[str, str]:

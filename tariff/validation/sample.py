@@ -17,7 +17,7 @@ from tariff.factors.derived import inputs_of
 from tariff.models import FrequencySeverity
 from tariff.models.base import TariffEstimator, sources
 from tariff.portfolio.checks import RowReport
-from tariff.portfolio.choosing import choose_factors
+from tariff.portfolio.choosing import Factor, choose_factors
 from tariff.portfolio.frames import Source, as_frame, column, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
 from tariff.portfolio.rows import NUMPY, check_rows
@@ -40,6 +40,11 @@ class Sample:
     def total(self) -> np.ndarray:
         """`y` as totals."""
         return self.totals[-1]
+
+    @property
+    def claims(self) -> np.ndarray | None:
+        """The counts of paid claims, if `y` holds amounts and they were given with it."""
+        return self.totals[0] if len(self.totals) > 1 else None
 
     def require_claims(self) -> None:
         if not self.total.any():
@@ -140,15 +145,15 @@ def offered_factors(
         if isinstance(model, TariffEstimator)
         for part in (model._parts() if isinstance(model, FrequencySeverity) else [model])
     ]
-    inputs = dict.fromkeys(
-        each
-        for part in parts
-        for factor in choose_factors(part._option("factors"), list(frame), outcomes, is_numeric)
-        for each in inputs_of(factor)
-    )
+    lists = (choose_factors(p._option("factors"), list(frame), outcomes, is_numeric) for p in parts)
+    return screens(frame, [factor for each in lists for factor in each])
+
+
+def screens(frame: pd.DataFrame, factors: Iterable[Factor]) -> list[Coded]:
+    """Those of the factors that may fail to place a row. A bare name's levels never do."""
     terms = dict.fromkeys(
         Linear(each) if isinstance(each, str) else each
-        for each in inputs
+        for each in dict.fromkeys(each for factor in factors for each in inputs_of(factor))
         if not (isinstance(each, str) and holds_levels(column(frame, each)))
     )
     return [term._encode(column(frame, term.column)) for term in terms]

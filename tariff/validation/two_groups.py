@@ -17,7 +17,7 @@ from tariff.factors.labels import natural_order
 from tariff.portfolio.checks import Fault, refuse
 
 GROUPS = ("first", "second")
-_LEAST_EXPECTED = 5
+LEAST_EXPECTED = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,9 +120,9 @@ def homogeneity_test(first: Any, second: Any) -> HomogeneityTest:
     counts = table.to_numpy()
     result = stats.chi2_contingency(counts, correction=False)
     expected = result.expected_freq
-    if len(thin := table.index[expected.min(axis=1) < _LEAST_EXPECTED]):
+    if len(thin := table.index[expected.min(axis=1) < LEAST_EXPECTED]):
         warn(
-            f"Fewer than {_LEAST_EXPECTED} are expected of a group in "
+            f"Fewer than {LEAST_EXPECTED} are expected of a group in "
             f"{counted(len(thin), 'category', 'categories')} ({listed(thin)}), so the p-value is "
             "rough. Merge thin categories with their neighbours.",
             DataWarning,

@@ -16,12 +16,13 @@ from matplotlib.axes import Axes
 from tariff import __version__, markup
 from tariff.errors import counted, figure
 from tariff.models import FrequencySeverity
-from tariff.models.summary import formatted, is_text
+from tariff.models.summary import formatted
 from tariff.rating.comparing import as_text
+from tariff.report.checks import Check, is_worded
 from tariff.report.document.factors import FactorSection, overview
 from tariff.report.document.figures import Image, image
 from tariff.report.document.recipe import recipe
-from tariff.report.plots.canvas import retitle
+from tariff.report.plots.canvas import titled
 from tariff.report.plots.levels import is_crowded
 from tariff.report.plots.premiums import plot_premiums
 from tariff.report.plots.residuals import draw_residuals
@@ -30,6 +31,7 @@ from tariff.report.profiles import Profile
 from tariff.report.study import Study, words
 
 _TEXT = {"", "band", "base", "rated_by", "rate", "axiom", "meaning", "verdict", "principle"}
+_MANY_ROWS = 20
 _HEADLINES = (
     *("Exposure", "Claims", "Observed", "Observed cost", "Fitted"),
     *("Pure premium", "Priced losses", "Loaded premium", "Adjusted total", "Base rate"),
@@ -116,9 +118,11 @@ class Page:
         tables = self.study.reductions.items()
         return {part: formatted(steps) for part, steps in tables if len(steps)}
 
-    @property
-    def checks(self) -> dict[str, pd.DataFrame]:
-        return {title: formatted(rows) for title, rows in self.study.checks.items() if len(rows)}
+    def plots_of(self, check: Check) -> list[Image]:
+        wide = len(check.plots) == 1 or ("level" in check.table and len(check.table) > _MANY_ROWS)
+        return [
+            image(partial(_drawn, plot), title, wide=wide) for title, plot in check.plots.items()
+        ]
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -174,7 +178,7 @@ class Page:
                 (f"Lift of the {words(name)}", partial(plot_lift, trial.lift)),
                 (f"Lorenz curve of the {words(name)}", partial(plot_lorenz, curves)),
             ):
-                images.append(image(partial(_titled, plot, title), title))
+                images.append(image(partial(titled, plot, title), title))
         return images
 
     @property
@@ -182,7 +186,7 @@ class Page:
         assert self.study.holdout
         images = [
             image(
-                partial(_titled, partial(plot_actual_vs_expected, rows), name),
+                partial(titled, partial(plot_actual_vs_expected, rows), name),
                 f"Actual against expected by {name}",
                 wide=is_crowded(rows),
             )
@@ -212,8 +216,8 @@ class Page:
 
 
 def _table(text: pd.DataFrame, words_only: bool = False) -> Markup:
-    return Markup(markup.table(text, lambda name: words_only or is_text(name) or name in _TEXT))
+    return Markup(markup.table(text, lambda name: words_only or is_worded(name) or name in _TEXT))
 
 
-def _titled(plot: Callable[..., Axes], title: str, ax: Axes) -> None:
-    retitle(plot(ax=ax), title)
+def _drawn(plot: Callable[..., object], ax: Axes) -> None:
+    plot(ax=ax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -137,6 +137,11 @@ def retitle(ax: Axes, title: object) -> None:
     for child in ax.get_children():
         if isinstance(child, Text) and child.get_text() == drawn:
             child.set_text(plain(title))
+
+
+def titled(plot: Callable[..., Axes], title: object, ax: Axes) -> None:
+    """Draw a plot under another title."""
+    retitle(plot(ax=ax), title)
 
 
 def _set_title(ax: Axes, text: str, pad: float | None = None) -> None:

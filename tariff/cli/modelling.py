@@ -1,0 +1,64 @@
+"""The estimator that the keys of a spec stand for, fitted."""
+
+from __future__ import annotations
+
+from itertools import chain
+from typing import Any
+
+from tariff.cli.inputs import Inputs
+from tariff.cli.spec_model import Method
+from tariff.cli.spec_terms import columns_of, respelled
+from tariff.models import (
+    BaileyJung,
+    BaileySimon,
+    BinomialGLM,
+    FrequencySeverity,
+    GammaGLM,
+    LogLinear,
+    NegativeBinomialGLM,
+    PoissonGLM,
+    TweedieGLM,
+    VariableReduction,
+)
+
+_GLMS = {"frequency": PoissonGLM, "severity": GammaGLM, "pure_premium": TweedieGLM}
+_CLASSICAL = {"bailey-simon": BaileySimon, "bailey-jung": BaileyJung, "log-linear": LogLinear}
+
+
+def fit_model(method: Method, inputs: Inputs, base: Any = "largest") -> Any:
+    shared = inputs.factors[""]
+    options = {"base": respelled(base, columns_of([*chain(*inputs.factors.values())]))}
+    if not method.is_binomial:
+        options["balance"] = method.balance
+    if inputs.claims and inputs.amount:
+        parts = {
+            name: _estimator(method, inputs.factors.get(name), name, invalid=inputs.invalid)
+            for name in ("frequency", "severity")
+        }
+        return FrequencySeverity(shared, **parts, cap=method.cap, **options).fit(
+            inputs.table,
+            inputs.amount,
+            claims=inputs.claims,
+            exposure=inputs.exposure,
+            excess=inputs.excess.get(method.cap or 0),
+        )
+    measure = "frequency" if inputs.claims else "pure_premium"
+    single = _estimator(method, shared, measure, invalid=inputs.invalid, **options)
+    return single.fit(inputs.table, inputs.outcome, exposure=inputs.exposure)
+
+
+def _estimator(method: Method, factors: Any, measure: str, **options: Any) -> Any:
+    kind: Any = _CLASSICAL.get(method.method) or _GLMS[measure]
+    if kind is PoissonGLM and method.family == "negative-binomial":
+        kind, options["theta"] = NegativeBinomialGLM, method.theta
+    if method.is_binomial:
+        kind, options["link"] = BinomialGLM, method.link or "logit"
+    if method.power is not None:
+        options["power"] = None if method.power == "estimate" else method.power
+    if method.dispersion:
+        options["dispersion"] = method.dispersion
+    fitter = kind(factors, claim_free=method.claim_free, **options)
+    if not method.reduce:
+        return fitter
+    search = {"direction": method.direction, "criterion": method.criterion}
+    return VariableReduction(fitter, method.alpha, method.test, method.merge_levels, **search)

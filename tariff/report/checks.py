@@ -1,0 +1,138 @@
+"""The results of `tariff.validation` and of tests between models, as tables of text and plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from tariff.errors import counted, figure
+from tariff.models.summary import formatted, is_text
+from tariff.report.plots.canvas import titled
+from tariff.report.plots.validation import (
+    plot_actual_vs_expected,
+    plot_cross_validation,
+    plot_double_lift,
+    plot_homogeneity_test,
+    plot_one_way,
+    plot_welch_test,
+)
+from tariff.validation.cross_validation import CrossValidation, deviance_name
+from tariff.validation.policy_groups import PolicyGroups
+
+OWN_MODEL = "(this model)"
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """A table of text, a remark on how to read it, and plots by their descriptions."""
+
+    title: str
+    table: pd.DataFrame
+    remark: str = ""
+    plots: Mapping[str, Callable[..., object]] = field(default_factory=dict)
+
+
+def is_worded(column: str) -> bool:
+    """Whether a column of a check's table is aligned to the left."""
+    return is_text(column) or column in ("challenger", "model")
+
+
+def screened(part: str, tests: pd.DataFrame) -> Check:
+    return Check(
+        f"Interactions that the {part} lacks, the strongest first",
+        formatted(tests.rename_axis("factor").reset_index()),
+        "" if len(tests) else "There are none to test.",
+    )
+
+
+def observed(measure: str, table: pd.DataFrame) -> Check:
+    scales = {"severity": "severity"} | dict.fromkeys(["rate", "lower", "upper"], "rate")
+    text = {name: _aligned(table[name], table[by]) for name, by in scales.items() if by in table}
+    return Check(
+        f"Observed {measure}, with no model",
+        formatted(table.drop(columns="rows").assign(**text)).rename(columns={"rate": measure}),
+        plots=_by_factor(plot_one_way, table, "Observed rate"),
+    )
+
+
+def experienced(measure: str, table: pd.DataFrame) -> Check:
+    return Check(
+        f"Actual against expected {measure}, on the fitted rows",
+        formatted(table.drop(columns="expected_rate")),
+        plots=_by_factor(plot_actual_vs_expected, table, "Actual against expected"),
+    )
+
+
+def two_groups(column: str, groups: PolicyGroups) -> Check:
+    counts, amounts, names = groups.counts, groups.amounts, groups.names
+    rows = counts.table[["first", "second"]]
+    table = pd.DataFrame({"group": names, "rows": rows.sum().to_numpy()})
+    for number, each in rows.iterrows():
+        table[f"{number} {'claim' if number == '1' else 'claims'}"] = (
+            (each / rows.sum()).map("{:.2%}".format).to_numpy()
+        )
+    remark = (
+        f"Rows by their number of claims: χ² = {counts.statistic:.4f} on "
+        f"{counted(counts.df, 'degree')} of freedom, {_p(counts.p_value)}."
+    )
+    plots = {"Rows by number of claims": partial(plot_homogeneity_test, counts, names=names)}
+    if amounts:
+        table["average claim"] = amounts.table["mean"].map(figure).to_numpy()
+        remark += (
+            f" Average claim of the rows with claims: Welch's t = {amounts.statistic:.4f} on "
+            f"{amounts.df:,.1f} degrees of freedom, {_p(amounts.p_value)}."
+        )
+        plots["Average claim"] = partial(plot_welch_test, amounts, names=names)
+    remark += " No other factor is allowed for."
+    return Check(f"Two groups by {column}", formatted(table), remark, plots)
+
+
+def nested(tests: pd.DataFrame, *, is_reduced: bool) -> Check:
+    remark = "A small p-value speaks for the larger model."
+    remark += " After a reduction it is optimistic." * is_reduced
+    return Check("Deviance tests against the challengers", formatted(tests), remark)
+
+
+def cross_validated(
+    measure: str, result: CrossValidation, lifts: Mapping[str, pd.DataFrame], remark: str
+) -> Check:
+    """`lifts` are the double lifts of the run's model against each challenger."""
+    table = result.table
+    text = pd.DataFrame(
+        {
+            "model": table.index,
+            "deviance": table["deviance"].map("{:,.6g}".format),
+            "explained": table["explained"].map("{:z.2%}".format),
+            "difference": table["difference"].map("{:,.3g}".format),
+            "std_error": table["std_error"].map("{:,.3g}".format).replace("nan", ""),
+        }
+    )
+    text.iloc[0, -2:] = ""
+    plots: dict[str, Any] = {}
+    if len(table) > 1:
+        plots["Held-out deviance by fold"] = partial(plot_cross_validation, result)
+    for name, lift in lifts.items():
+        draw = partial(plot_double_lift, lift, names=("This model", name))
+        plots[f"Double lift against {name}"] = partial(titled, draw, f"Double lift against {name}")
+    title = f"Held-out {deviance_name(result.power)} of the {measure}"
+    return Check(title, text.loc[:, (text != "").any()], remark, plots)
+
+
+def _by_factor(plot: Callable[..., Axes], table: pd.DataFrame, title: str) -> dict[str, Any]:
+    return {f"{title} by {name}": partial(plot, table, name) for name in table["factor"].unique()}
+
+
+def _aligned(values: pd.Series, scale: pd.Series) -> pd.Series:
+    """With the decimals that give the largest of `scale` four digits."""
+    places = max(3 - math.floor(math.log10(scale.max() or 1)), 0)
+    return values.map(f"{{:,.{places}f}}".format).where(values.notna(), "")
+
+
+def _p(value: float) -> str:
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.4f}"
