@@ -13,14 +13,14 @@ import numpy as np
 
 from tariff.errors import DataError
 from tariff.losses import arguments
-from tariff.losses.decay import BOUNDED, Decay, read_from_density
 from tariff.losses.distribution import Floats, Function
 from tariff.losses.finite import Finite
-from tariff.losses.integrals import down_from_highest, ladder, over_density
-from tariff.losses.lattice import lattice_knots, over_lattice
 from tariff.losses.law import Law
+from tariff.losses.numerics.decay import BOUNDED, Decay, read_from_density
+from tariff.losses.numerics.integrals import down_from_highest, ladder, over_density
+from tariff.losses.numerics.lattice import lattice_knots, over_lattice
+from tariff.losses.numerics.quadrature import outwards, tilt_about
 from tariff.losses.parameters import spelled
-from tariff.losses.quadrature import outwards, tilt_about
 
 _GAMMA_FAMILY = ("gamma", "expon", "erlang", "chi2")
 _PANJER_FAMILY = ("poisson", "binom", "nbinom", "geom", "bernoulli")

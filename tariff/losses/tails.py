@@ -11,7 +11,7 @@ import pandas as pd
 from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.frozen import as_distribution, fitted_law
-from tariff.losses.integrals import stop_losses
+from tariff.losses.numerics.integrals import stop_losses
 from tariff.losses.observations import Column
 from tariff.losses.sizes.sample import checked_amounts
 

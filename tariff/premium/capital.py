@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError
+from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Distribution, Floats
-from tariff.losses.shared_loss import SharedLoss
 from tariff.premium.classical import StandardDeviation, TVaR, VaR
 from tariff.premium.principle import POOLING, Principle, is_built_in, parse_principle
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Distribution, Floats
-from tariff.losses.shared_loss import SharedLoss
 from tariff.premium.principle import ORDERING, POOLING, Principle
 
 _SCALING = ("homogeneity", "subadditivity", "comonotonic additivity")

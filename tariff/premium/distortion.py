@@ -11,11 +11,11 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import DataError
-from tariff.losses.book_grid import GridBook
-from tariff.losses.distorted import distorted_mean
+from tariff.losses.book.grid import GridBook
+from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Distribution, Function
-from tariff.losses.growth import applied
-from tariff.losses.shared_loss import SharedLoss
+from tariff.losses.numerics.distorted import distorted_mean
+from tariff.losses.numerics.growth import applied
 from tariff.premium.principle import POOLING, Principle
 
 _ENDS = np.geomspace(1e-12, 1e-3, 46)

@@ -15,7 +15,7 @@ import numpy as np
 from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
-from tariff.losses.growth import applied, mean_of
+from tariff.losses.numerics.growth import applied, mean_of
 from tariff.premium.principle import POOLING, Principle
 from tariff.premium.solving import (
     defined,

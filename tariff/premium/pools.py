@@ -12,14 +12,14 @@ import numpy as np
 from scipy import stats
 
 from tariff.errors import DataError, check_choice, counted, figure
-from tariff.losses.book import BookLoss
-from tariff.losses.book_grid import GridBook
-from tariff.losses.class_losses import ClaimLaw, ClassLosses
-from tariff.losses.compound_gamma import CompoundGamma
+from tariff.losses.book.class_losses import ClaimLaw, ClassLosses
+from tariff.losses.book.compound_gamma import CompoundGamma
+from tariff.losses.book.each_class import each_on_a_grid
+from tariff.losses.book.grid import GridBook
+from tariff.losses.book.series import BookLoss
+from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Distribution
-from tariff.losses.each_class import each_on_a_grid
 from tariff.losses.frozen import as_distribution
-from tariff.losses.shared_loss import SharedLoss
 from tariff.portfolio.frames import Source
 from tariff.premium.classes import Classes, classes_of
 from tariff.premium.deflator import Deflator

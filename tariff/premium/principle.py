@@ -13,9 +13,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tariff.errors import DataError, PricingWarning, nearest, warn
+from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.frozen import as_distribution
-from tariff.losses.shared_loss import SharedLoss
 
 AnyPrinciple = Callable[[Any], float]
 

@@ -12,7 +12,7 @@ from scipy import optimize
 from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Function
 from tariff.losses.finite import Finite
-from tariff.losses.growth import applied
+from tariff.losses.numerics.growth import applied
 from tariff.premium.principle import Principle
 
 _MOST_STEPS = 40

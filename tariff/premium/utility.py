@@ -14,7 +14,7 @@ from scipy import special
 from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.finite import Finite
-from tariff.losses.growth import applied, mean_of
+from tariff.losses.numerics.growth import applied, mean_of
 from tariff.premium.principle import POOLING, Principle
 from tariff.premium.solving import outcomes_of, require_rising, require_sound, solved
 

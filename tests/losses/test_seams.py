@@ -8,7 +8,7 @@ from scipy import stats
 
 from tariff import losses
 from tariff.errors import DataError, PricingWarning
-from tariff.losses.decay import decay_of
+from tariff.losses.numerics.decay import decay_of
 from tariff.premium import ProportionalHazards, TVaR
 
 CLAIM = losses.claim_size("exponential", rate=0.001)

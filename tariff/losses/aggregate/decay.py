@@ -7,8 +7,8 @@ import math
 from scipy import optimize
 
 from tariff.losses.aggregate.count import Count
-from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Distribution
+from tariff.losses.numerics.decay import Decay, decay_of
 
 
 def decay_of_total(count: Count, size: Distribution) -> Decay | None:

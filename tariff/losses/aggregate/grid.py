@@ -20,10 +20,10 @@ from tariff.losses.aggregate.fourier import FLOOR
 from tariff.losses.aggregate.inversion import TIE, least_positive, least_within
 from tariff.losses.aggregate.placing import place
 from tariff.losses.aggregate.window import Window
-from tariff.losses.decay import RAREST
 from tariff.losses.distribution import Distribution, Function
 from tariff.losses.finite import Finite
 from tariff.losses.law import jump_at
+from tariff.losses.numerics.decay import RAREST
 
 _MOST_WINDOWS = 200
 _SMALLEST = 1e-60

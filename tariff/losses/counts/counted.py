@@ -10,8 +10,8 @@ from scipy import special
 
 from tariff.losses.distribution import Floats, Function
 from tariff.losses.finite import Finite
-from tariff.losses.inversion import least_integer, reaching
-from tariff.losses.lattice import lattice_knots, over_lattice, weighty_atoms
+from tariff.losses.numerics.inversion import least_integer, reaching
+from tariff.losses.numerics.lattice import lattice_knots, over_lattice, weighty_atoms
 from tariff.losses.sizes.derived import Derived
 
 

@@ -16,6 +16,7 @@ from tariff.losses.counts.logarithmic import Logarithmic
 from tariff.losses.counts.mixed import MixedPoisson
 from tariff.losses.counts.zeros import ZeroModified
 from tariff.losses.distribution import Floats
+from tariff.losses.numerics.special import log_poisson, log_rising
 from tariff.losses.parameters import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -24,7 +25,6 @@ from tariff.losses.parameters import (
     wrong_parameters,
 )
 from tariff.losses.sizes.mixture import Mixture
-from tariff.losses.special import log_poisson, log_rising
 
 
 @dataclass(frozen=True)

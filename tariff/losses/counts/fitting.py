@@ -16,8 +16,8 @@ from tariff.losses.counts.families import FAMILIES, FORMS, CountFamily, claim_co
 from tariff.losses.counts.tally import Tally, checked_tally
 from tariff.losses.distribution import Floats
 from tariff.losses.estimate import Estimate, covariance_table
-from tariff.losses.inversion import least_integer
-from tariff.losses.likelihood import climb, propagated
+from tariff.losses.numerics.inversion import least_integer
+from tariff.losses.numerics.likelihood import climb, propagated
 from tariff.losses.parameters import POSITIVE, WHOLE, family_named
 
 _SHARES = ("prob", "weight")

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special, stats
 
 from tariff.losses.counts.counted import Counted
-from tariff.losses.decay import Decay
 from tariff.losses.distribution import Floats
-from tariff.losses.drawing import generator
+from tariff.losses.numerics.decay import Decay
+from tariff.losses.numerics.drawing import generator
 from tariff.losses.parameters import PROBABILITY, spelled
 
 _NEARLY_ZERO = 1e-100

@@ -10,10 +10,10 @@ import numpy as np
 from tariff.errors import DataError
 from tariff.losses.counts.counted import Counted
 from tariff.losses.counts.recursive import Recursive, ab0
-from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Floats
 from tariff.losses.frozen import fitted_law
-from tariff.losses.integrals import moment_of, stop_losses
+from tariff.losses.numerics.decay import Decay, decay_of
+from tariff.losses.numerics.integrals import moment_of, stop_losses
 from tariff.losses.parameters import Range
 
 _BELOW_ONE = Range(lambda x: 0 <= x < 1, "at least 0 and below 1")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError, check_choice
-from tariff.losses.decay import BOUNDED, RAREST, Decay, decay_of, power_of, smallest_tail
 from tariff.losses.distribution import Floats, Function
-from tariff.losses.drawing import draw
 from tariff.losses.frozen import as_distribution
-from tariff.losses.integrals import (
+from tariff.losses.numerics.decay import BOUNDED, RAREST, Decay, decay_of, power_of, smallest_tail
+from tariff.losses.numerics.drawing import draw
+from tariff.losses.numerics.integrals import (
     area,
     knots_of,
     log_expect,
@@ -21,7 +21,7 @@ from tariff.losses.integrals import (
     tilt_by_integral,
     upper_moment,
 )
-from tariff.losses.inversion import quantile_of
+from tariff.losses.numerics.inversion import quantile_of
 from tariff.losses.parameters import LIMIT, NOT_NEGATIVE, Range
 from tariff.losses.sizes.derived import Derived, density, is_dense_at, past_rounding
 

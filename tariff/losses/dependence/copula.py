@@ -14,7 +14,7 @@ from scipy import special
 from tariff.errors import DataError
 from tariff.losses import arguments
 from tariff.losses.distribution import Floats
-from tariff.losses.drawing import generator
+from tariff.losses.numerics.drawing import generator
 from tariff.losses.parameters import Range
 
 DIMENSION = Range(lambda x: x >= 2 and x.is_integer(), "a whole number of at least 2")

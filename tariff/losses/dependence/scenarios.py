@@ -14,9 +14,9 @@ from tariff.losses.covers.layer import Layer
 from tariff.losses.dependence.copula import Copula
 from tariff.losses.dependence.elliptical import Elliptical
 from tariff.losses.dependence.quantiles import FARTHEST, Quantiles
-from tariff.losses.distorted import distorted_mean
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
+from tariff.losses.numerics.distorted import distorted_mean
 from tariff.losses.sizes.mixture import Mixture
 
 # The worst scenarios are too few to give the law; a figure that rests on them is in doubt.

@@ -15,17 +15,17 @@ from scipy import special
 
 from tariff.errors import DataError, PricingWarning, counted, listed, warn
 from tariff.losses import arguments
-from tariff.losses.decay import Decay, decay_of, heaviest, smallest_tail_among
 from tariff.losses.dependence.bounds import ComonotoneCopula, IndependenceCopula
 from tariff.losses.dependence.copula import Copula
 from tariff.losses.dependence.quantiles import Quantiles
 from tariff.losses.dependence.scenarios import ComonotoneScenarios, Scenarios
 from tariff.losses.distribution import Distribution, Floats, Function
-from tariff.losses.drawing import generator
 from tariff.losses.frozen import as_distribution
-from tariff.losses.growth import applied
-from tariff.losses.integrals import moment_of
 from tariff.losses.law import Law
+from tariff.losses.numerics.decay import Decay, decay_of, heaviest, smallest_tail_among
+from tariff.losses.numerics.drawing import generator
+from tariff.losses.numerics.growth import applied
+from tariff.losses.numerics.integrals import moment_of
 from tariff.losses.parameters import Range
 
 _SCENARIOS = Range(lambda x: 2**12 <= x <= 2**24, "from 4,096 to 16,777,216")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tariff.losses.distribution import Distribution
-from tariff.losses.drawing import generator
+from tariff.losses.numerics.drawing import generator
 from tariff.losses.sizes.candidates import Candidate, maximised
 from tariff.losses.sizes.distances import classes_for, distances
 from tariff.losses.sizes.sample import Sample

@@ -10,18 +10,18 @@ import numpy as np
 
 from tariff.errors import DataError
 from tariff.losses import arguments
-from tariff.losses.decay import Decay, decay_of
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
-from tariff.losses.integrals import (
+from tariff.losses.law import jump_at
+from tariff.losses.numerics.decay import Decay, decay_of
+from tariff.losses.numerics.integrals import (
     CANCELLATION,
     down_from_highest,
     log_expect,
     tilt_by_integral,
     upper_moment,
 )
-from tariff.losses.inversion import Inverted
-from tariff.losses.law import jump_at
+from tariff.losses.numerics.inversion import Inverted
 from tariff.losses.scipy_laws import Discrete
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import special, stats
 
 from tariff.errors import DataError
-from tariff.losses.decay import Decay, power_of
 from tariff.losses.distribution import Floats
-from tariff.losses.sizes.family import Family, Form, Values
-from tariff.losses.special import (
+from tariff.losses.numerics.decay import Decay, power_of
+from tariff.losses.numerics.special import (
     ROOT_TWO_PI,
     log_gamma_density,
     log_gamma_survival,
 )
+from tariff.losses.sizes.family import Family, Form, Values
 
 
 class Exponential(Family):

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tariff.losses.decay import power_of
 from tariff.losses.distribution import Floats
-from tariff.losses.integrals import tilt_by_integral
+from tariff.losses.numerics.decay import power_of
+from tariff.losses.numerics.integrals import tilt_by_integral
 from tariff.losses.parameters import POSITIVE, REAL, spelled
 from tariff.losses.scipy_laws import Continuous
 

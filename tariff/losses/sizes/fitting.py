@@ -14,7 +14,7 @@ from scipy import stats
 
 from tariff.errors import DataError, check_choice, counted
 from tariff.losses.estimate import Estimate, covariance_table
-from tariff.losses.likelihood import propagated
+from tariff.losses.numerics.likelihood import propagated
 from tariff.losses.parameters import POSITIVE, PROBABILITY, WHOLE, family_named
 from tariff.losses.sizes import bootstrap
 from tariff.losses.sizes.candidates import Candidate, Mixed, Single, WithTail, maximised

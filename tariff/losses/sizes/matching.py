@@ -10,11 +10,11 @@ import numpy as np
 from scipy import optimize, special
 
 from tariff.errors import DataError, counted, listed
+from tariff.losses.numerics.special import log_rising
 from tariff.losses.parameters import POSITIVE, PROBABILITY, REAL, family_named, wrong_parameters
 from tariff.losses.sizes.families import Exponential, Gamma, Lognormal, Normal, Weibull
 from tariff.losses.sizes.family import Family, Values
 from tariff.losses.sizes.power_tails import Burr, LogGamma, Lomax, Pareto, ThreeParameterPareto
-from tariff.losses.special import log_rising
 
 FAMILIES: dict[str, type[Family]] = Family._by_name
 _MOMENTS = ("mean", "std", "skewness")

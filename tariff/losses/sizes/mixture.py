@@ -11,12 +11,12 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import DataError
-from tariff.losses.decay import BOUNDED, Decay, heaviest, smallest_tail_among
 from tariff.losses.distribution import Distribution, Floats, Function
-from tariff.losses.drawing import by_inversion, draw, generator
 from tariff.losses.frozen import as_distribution
-from tariff.losses.integrals import area, knots_of, log_expect, moment_of, stop_losses
-from tariff.losses.inversion import least_float, quantile_of, reaching
+from tariff.losses.numerics.decay import BOUNDED, Decay, heaviest, smallest_tail_among
+from tariff.losses.numerics.drawing import by_inversion, draw, generator
+from tariff.losses.numerics.integrals import area, knots_of, log_expect, moment_of, stop_losses
+from tariff.losses.numerics.inversion import least_float, quantile_of, reaching
 from tariff.losses.parameters import NOT_NEGATIVE, POSITIVE, PROBABILITY
 from tariff.losses.sizes.derived import Derived, density, is_dense_at
 from tariff.losses.sizes.power_tails import Pareto

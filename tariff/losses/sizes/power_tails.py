@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from tariff.losses.decay import Decay
 from tariff.losses.distribution import Floats
-from tariff.losses.sizes.families import Gamma
-from tariff.losses.sizes.family import Family, Form, Values
-from tariff.losses.sizes.standard import burr, log_gamma
-from tariff.losses.special import (
+from tariff.losses.numerics.decay import Decay
+from tariff.losses.numerics.special import (
     log_beta,
     log_beta_prime_survival,
 )
+from tariff.losses.sizes.families import Gamma
+from tariff.losses.sizes.family import Family, Form, Values
+from tariff.losses.sizes.standard import burr, log_gamma
 
 
 class LogGamma(Family):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from tariff.losses.distribution import Floats
-from tariff.losses.special import log_expm1
+from tariff.losses.numerics.special import log_expm1
 
 
 class _LogGamma(stats.rv_continuous):

@@ -10,12 +10,19 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError
-from tariff.losses.decay import BOUNDED, Decay, decay_of, power_of, smallest_tail
 from tariff.losses.distribution import Floats, Function
-from tariff.losses.drawing import draw
 from tariff.losses.frozen import as_distribution
-from tariff.losses.integrals import FARTHEST, knots_of, ladder, log_expect, moment_of, stop_losses
-from tariff.losses.inversion import quantile_of
+from tariff.losses.numerics.decay import BOUNDED, Decay, decay_of, power_of, smallest_tail
+from tariff.losses.numerics.drawing import draw
+from tariff.losses.numerics.integrals import (
+    FARTHEST,
+    knots_of,
+    ladder,
+    log_expect,
+    moment_of,
+    stop_losses,
+)
+from tariff.losses.numerics.inversion import quantile_of
 from tariff.losses.parameters import POSITIVE, Range
 from tariff.losses.sizes.derived import Derived, density, known_decay, past_rounding
 from tariff.losses.sizes.family import Family

@@ -8,7 +8,7 @@ from scipy import stats
 
 from tariff import DataError
 from tariff.losses import claim_size
-from tariff.losses.special import log_beta, log_gamma_survival
+from tariff.losses.numerics.special import log_beta, log_gamma_survival
 from tariff.premium import Exponential, TVaR
 from tests.losses.laws import SIZES, integral
 

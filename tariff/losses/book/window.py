@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, optimize, signal, special
 
-from tariff.losses.class_losses import ClaimLaw, shocked
+from tariff.losses.book.class_losses import ClaimLaw, shocked
+from tariff.losses.book.exceedance import Exceedance
+from tariff.losses.book.large_claims import KnownTail
 from tariff.losses.distribution import Floats
-from tariff.losses.exceedance import Exceedance
-from tariff.losses.large_claims import KnownTail
 
 # The FFT spans this many grids, and damping by exp(−_DAMPING) keeps its next period out.
 _SPAN, _DAMPING = 4, 28.0

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from tariff.errors import DataError
-from tariff.losses.decay import RAREST, smallest_tail
 from tariff.losses.distribution import Distribution, Function
-from tariff.losses.inversion import least_float
+from tariff.losses.numerics.decay import RAREST, smallest_tail
+from tariff.losses.numerics.inversion import least_float
 
 # The ends of a piece are among its nodes, so that no atom can hide beside them.
 _POINTS = chebyshev.chebpts2(17)

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import fft, optimize, sparse, special
 
 from tariff.errors import PricingWarning, warn
-from tariff.losses.compound_gamma import AtomAndDensity, CompoundGamma, cantelli
+from tariff.losses.book.compound_gamma import AtomAndDensity, CompoundGamma, cantelli
+from tariff.losses.book.interpolation import lagrange_weights
+from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Floats
-from tariff.losses.interpolation import lagrange_weights
-from tariff.losses.shared_loss import SharedLoss
 
 # Damping by exp(−_DAMPING · x / period) keeps the series' next period out of this one.
 _DAMPING = 28.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from tariff.errors import DataError
 from tariff.losses.distribution import Distribution, Floats, Function
-from tariff.losses.integrals import ladder, over_atoms
+from tariff.losses.numerics.integrals import ladder, over_atoms
 
 _MOST_ATOMS = 2**24
 _MOST_KNOTS = 2**20

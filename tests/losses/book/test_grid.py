@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tariff.errors import PricingWarning
-from tariff.losses.book_grid import GridBook
-from tariff.losses.class_losses import ClaimLaw, ClassLosses
-from tariff.losses.distorted import distorted_mean
+from tariff.losses.book.class_losses import ClaimLaw, ClassLosses
+from tariff.losses.book.grid import GridBook
 from tariff.losses.finite import Finite
 from tariff.losses.frozen import as_distribution
+from tariff.losses.numerics.distorted import distorted_mean
 
 
 def panjer(numbers, points, shock, bias=1):

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import DataError
-from tariff.losses.decay import decay_of
 from tariff.losses.distribution import Distribution, Floats, Function
 from tariff.losses.finite import Finite
-from tariff.losses.special import log_expm1
+from tariff.losses.numerics.decay import decay_of
+from tariff.losses.numerics.special import log_expm1
 
 FARTHEST = 1e300
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)

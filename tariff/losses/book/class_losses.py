@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tariff.losses.across_classes import across
+from tariff.losses.book.across_classes import across
+from tariff.losses.book.exceedance import Exceedance
 from tariff.losses.distribution import Distribution, Floats
-from tariff.losses.exceedance import Exceedance
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tariff.losses.distribution import Distribution, Floats
-from tariff.losses.drawing import by_inversion
 from tariff.losses.law import Law
+from tariff.losses.numerics.drawing import by_inversion
 
 # 1 − 0.07 falls short of 0.93 in floating point, yet a quantile must not jump past an atom.
 ROUNDING = 1e-15

@@ -15,13 +15,13 @@ from functools import cached_property
 import numpy as np
 
 from tariff.errors import DataError, PricingWarning, warn
-from tariff.losses.across_classes import across
-from tariff.losses.book_window import Payments, Window
-from tariff.losses.class_losses import ClassLosses, shocked
+from tariff.losses.book.across_classes import across
+from tariff.losses.book.class_losses import ClassLosses, shocked
+from tariff.losses.book.large_claims import KnownTail
+from tariff.losses.book.shared_loss import SharedLoss
+from tariff.losses.book.window import Payments, Window
 from tariff.losses.distribution import Floats, Function
-from tariff.losses.growth import applied, outgrows_exponentially
-from tariff.losses.large_claims import KnownTail
-from tariff.losses.shared_loss import SharedLoss
+from tariff.losses.numerics.growth import applied, outgrows_exponentially
 
 _MOST_POINTS, _FEW_CLAIMS = 2**19, 100
 _NEGLIGIBLE, _DOUBTFUL, _UNUSABLE = 1e-10, 1e-6, 1e-2

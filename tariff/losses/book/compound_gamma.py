@@ -13,10 +13,10 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from tariff.errors import DataError
-from tariff.losses import interpolation
+from tariff.losses.book import interpolation
 from tariff.losses.distribution import Distribution, Floats, Function
-from tariff.losses.quadrature import outwards
-from tariff.losses.special import log_poisson
+from tariff.losses.numerics.quadrature import outwards
+from tariff.losses.numerics.special import log_poisson
 
 _LOG_TINY = -700.0
 _TRUNCATION = 1e-6

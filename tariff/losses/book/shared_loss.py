@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tariff.losses.class_losses import shock_growth, shocked
+from tariff.losses.book.class_losses import shock_growth, shocked
 from tariff.losses.distribution import Distribution
 
 

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from tariff.losses.across_classes import across
-from tariff.losses.book_grid import GridBook
-from tariff.losses.class_losses import ClassLosses
+from tariff.losses.book.across_classes import across
+from tariff.losses.book.class_losses import ClassLosses
+from tariff.losses.book.grid import GridBook
 from tariff.losses.distribution import Distribution
 
 # A handful of claims add up their errors on the grid, and are too few to be spread more finely.

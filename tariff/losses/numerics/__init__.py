@@ -1,0 +1,1 @@
+"""The numerical methods that the laws share: integrals, quantiles, draws and maxima."""
