@@ -44,7 +44,8 @@ class Column:
         if not (count := int(bad.sum())):
             return
         if self.single:
-            raise DataError(f"{self._name} is {fault}. Give another value.")
+            remedy = "Give another value." if remedy == _REMEDY else remedy
+            raise DataError(f"{self._name} is {fault}. {remedy}")
         unit = "line" if self._labels.name == "line" else "row"
         where = located(self._labels[bad][:3].tolist(), count, unit)
         some = counted(count, f"value of {self._name} is", f"values of {self._name} are")

@@ -53,3 +53,10 @@ def test_terms_are_numbers_or_columns_and_invalid_rows_can_be_dropped(run, claim
 def test_bad_input_ends_cleanly(run, claims, flags, error):
     run(f"{QUICK} {flags}", error=error)
     assert [path.name for path in Path().iterdir()] == ["claims.csv"]
+
+
+def test_a_policys_limit_draws_a_warning_with_the_limit_to_give(run, claims):
+    claims[claims["Paid"] > 500].clip(upper=2500).to_csv("claims.csv", index=False)
+    flags = "--families lognormal --simulations 0 --deductible 500 --limit 2000"
+    warned = run(f"losses claims.csv --amount paid {flags}").stderr
+    assert "Give 2500 as the limit" in " ".join(warned.split())

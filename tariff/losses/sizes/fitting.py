@@ -85,7 +85,8 @@ def fit_severity(
     """Fit a family, or a mixture of a list of them, to losses from the ground up.
 
     Losses below the `deductible` were not reported, and a loss at or above the `limit` is known
-    only to have reached it; each is one amount from the ground up, or one for every claim.
+    only to have reached it; each is one amount from the ground up, or one for every claim. So a
+    policy that pays up to 10,000 in excess of 500 has `deductible=500, limit=10_500`.
     `threshold` is where a Pareto or a log-gamma starts. `tail_from` splices a Pareto tail to the
     family. `percentiles` are the levels that `method="percentiles"` matches.
 
@@ -95,7 +96,7 @@ def fit_severity(
     check_choice("method", method, ("mle", "moments", "percentiles"))
     if percentiles is not None and method != "percentiles":
         raise DataError('percentiles are matched only with method="percentiles".')
-    sample = checked_sample(amounts, deductible, limit)
+    sample = checked_sample(amounts, deductible, limit, to_fit=True)
     candidate = candidate_for(sample, family, threshold, tail_from)
     if method == "mle":
         return by_likelihood(candidate, sample)

@@ -53,7 +53,8 @@ def fit_each(
         raise DataError("Name at least one family.")
     if threshold is not None:
         POSITIVE.check("threshold", threshold)
-    sample, fits = checked_sample(amounts, deductible, limit), dict[str, SeverityFit | str]()
+    sample = checked_sample(amounts, deductible, limit, to_fit=True)
+    fits: dict[str, SeverityFit | str] = {}
     for name in names:
         start = threshold if "threshold" in FAMILIES[name]._names else None
         try:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tariff.errors import DataError, counted, figure
 from tariff.losses.observations import Column, name_of
+from tariff.losses.sizes.caps import check_caps
 
 FEWEST_CLAIMS = 3
 
@@ -70,7 +71,9 @@ def _check_variety(values: np.ndarray, where: str) -> None:
         )
 
 
-def checked_sample(amounts: Any, deductible: Any = None, limit: Any = None) -> Sample:
+def checked_sample(
+    amounts: Any, deductible: Any = None, limit: Any = None, *, to_fit: bool = False
+) -> Sample:
     column = checked_amounts(amounts)
     x = column.values
     low = (
@@ -84,11 +87,18 @@ def checked_sample(amounts: Any, deductible: Any = None, limit: Any = None) -> S
         len(x),
         "For no limit, give inf or any amount above the claim.",
     )
-    limits.refuse(limits.values <= low, "not above the deductible")
+    limits.refuse(
+        limits.values <= low,
+        "not above the deductible",
+        "Give it from the ground up: add the deductible to the most that the policy pays.",
+    )
     column.refuse(
         x < low,
         "below the deductible",
-        "Give losses from the ground up: add the deductible to each payment.",
+        "Give losses from the ground up: add the deductible to each payment, and to a "
+        "policy's limit.",
     )
+    if to_fit:
+        check_caps(x, low, limits.values)
     _check_variety(x[x < limits.values], " below the limit")
     return Sample(np.minimum(x, limits.values)[None], low, limits.values)
