@@ -16,7 +16,8 @@ from tariff.cli.destination import check_folder, write_files
 from tariff.cli.messages import collecting_warnings, naming
 from tariff.cli.spec import read_options
 from tariff.errors import DataError, DataWarning, counted, figure, located, warn
-from tariff.losses import SeverityFit, loss_size_index
+from tariff.losses import loss_size_index
+from tariff.losses.sizes.fitting import SeverityFit
 from tariff.losses.sizes.ranking import fit_each, ranking
 from tariff.portfolio.reading import Table, open_table
 from tariff.rating.writing import write_csv

@@ -3,7 +3,7 @@
 from tariff.losses.aggregate.compound import Compound
 from tariff.losses.counts.checks import count_ratios, dispersion_test
 from tariff.losses.counts.families import claim_count
-from tariff.losses.counts.fitting import CountFit, fit_counts
+from tariff.losses.counts.fitting import fit_counts
 from tariff.losses.counts.mixed import MixedPoisson
 from tariff.losses.counts.zeros import ZeroModified
 from tariff.losses.covers.layer import Layer
@@ -20,9 +20,9 @@ from tariff.losses.dependence.bounds import (
     MarshallOlkinCopula,
 )
 from tariff.losses.dependence.elliptical import GaussianCopula, StudentCopula
-from tariff.losses.dependence.fitting import CopulaFit, fit_copula
+from tariff.losses.dependence.fitting import fit_copula
 from tariff.losses.dependence.total import TotalLoss
-from tariff.losses.sizes.fitting import SeverityFit, fit_severity
+from tariff.losses.sizes.fitting import fit_severity
 from tariff.losses.sizes.matching import claim_size
 from tariff.losses.sizes.mixture import Mixture, Spliced
 from tariff.losses.sizes.ranking import compare_severities
@@ -33,8 +33,6 @@ __all__ = [
     "ClaytonCopula",
     "ComonotoneCopula",
     "Compound",
-    "CopulaFit",
-    "CountFit",
     "CountermonotoneCopula",
     "Exponentiated",
     "FrankCopula",
@@ -47,7 +45,6 @@ __all__ = [
     "Mixture",
     "Powered",
     "Scaled",
-    "SeverityFit",
     "Spliced",
     "StudentCopula",
     "TotalLoss",

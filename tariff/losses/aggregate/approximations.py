@@ -18,6 +18,7 @@ from tariff.losses.frozen import as_distribution
 from tariff.losses.law import Law
 from tariff.losses.numerics.drawing import by_inversion
 from tariff.losses.numerics.quadrature import outwards
+from tariff.losses.parameters import spelled
 
 # How many cumulants each approximation matches.
 ORDERS = {"normal": 2, "gamma": 3, "lognormal": 3, "edgeworth": 4}
@@ -55,17 +56,21 @@ def approximation(kind: str, cumulants: list[float]) -> Distribution:
     return as_distribution(stats.lognorm(sigma, mean - std / c, scale))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Edgeworth(Law):
     """The density φ(z) · (1 + γ/6 · He₃(z) + κ/24 · He₄(z) + γ²/72 · He₆(z)), z standardised.
 
     γ is the skewness and κ the excess kurtosis. The series can be negative, so it is no true law.
     """
 
-    centre: float
-    scale: float
-    skewness: float
-    kurtosis: float
+    _centre: float
+    _scale: float
+    _skewness: float
+    _kurtosis: float
+
+    def __repr__(self) -> str:
+        moments = {"mean": self._centre, "std": self._scale, "skewness": self._skewness}
+        return spelled("edgeworth", moments | {"kurtosis": self._kurtosis})
 
     def __post_init__(self) -> None:
         density = self._series(_STANDARD) * stats.norm.pdf(_STANDARD)
@@ -73,23 +78,23 @@ class Edgeworth(Law):
         if negative > 5e-3:
             warn(
                 f"The Edgeworth series has a negative probability of {negative:.2g}, as the "
-                f'skewness of {self.skewness:.3g} is too large for it. Use "gamma", or the '
+                f'skewness of {self._skewness:.3g} is too large for it. Use "gamma", or the '
                 "total's own law.",
                 PricingWarning,
             )
 
     def mean(self) -> float:
-        return self.centre
+        return self._centre
 
     def var(self) -> float:
-        return self.scale**2
+        return self._scale**2
 
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
     def pdf(self, x: Floats) -> Floats:
         z = self._standard(x)
-        return self._series(z) * stats.norm.pdf(z) / self.scale
+        return self._series(z) * stats.norm.pdf(z) / self._scale
 
     def sf(self, x: Floats) -> Floats:
         z = self._standard(x)
@@ -99,7 +104,7 @@ class Edgeworth(Law):
         return self.isf(1 - arguments.probabilities(q))
 
     def isf(self, q: Floats) -> Floats:
-        tail, edges = arguments.probabilities(q), self.centre + self.scale * _STANDARD
+        tail, edges = arguments.probabilities(q), self._centre + self._scale * _STANDARD
         above = np.searchsorted(-np.minimum.accumulate(self.sf(edges)), -tail)
         above = np.clip(above, 1, len(edges) - 1)
         x = least_within(self.sf, tail, edges[above - 1], edges[above])
@@ -108,17 +113,17 @@ class Edgeworth(Law):
     def stop_loss(self, retention: Floats) -> Floats:
         z = self._standard(retention)
         normal = stats.norm.pdf(z) - z * special.ndtr(-z)
-        premium = self.scale * (normal + self._integrated(z, 2))
-        return np.maximum(premium, np.maximum(self.centre - arguments.amounts(retention), 0))[()]
+        premium = self._scale * (normal + self._integrated(z, 2))
+        return np.maximum(premium, np.maximum(self._centre - arguments.amounts(retention), 0))[()]
 
     def cumulant(self, t: float) -> float:
-        s = t * self.scale
-        return t * self.centre + s * s / 2 + math.log(self._generating(s))
+        s = t * self._scale
+        return t * self._centre + s * s / 2 + math.log(self._generating(s))
 
     def tilted_mean(self, t: float) -> float:
-        s = t * self.scale
+        s = t * self._scale
         slope = np.polynomial.Polynomial(self._series.coef).deriv()(s)
-        return self.centre + self.scale * (s + slope / self._generating(s))
+        return self._centre + self._scale * (s + slope / self._generating(s))
 
     def moment(self, order: float) -> float:
         return self.expect(lambda x: x**order)
@@ -127,20 +132,22 @@ class Edgeworth(Law):
         return by_inversion(self, size, random_state)
 
     def _expect(self, func: Function, lb: float, ub: float) -> float:
-        low, high = np.clip([lb, ub], *(self.centre + self.scale * _STANDARD[[0, -1]]))
-        centre = min(max(self.centre, low), high)
+        low, high = np.clip([lb, ub], *(self._centre + self._scale * _STANDARD[[0, -1]]))
+        centre = min(max(self._centre, low), high)
         return sum(
-            outwards(lambda x: func(x) * self.pdf(x), centre, end, self.scale)
+            outwards(lambda x: func(x) * self.pdf(x), centre, end, self._scale)
             for end in (low, high)
             if low < high
         )
 
     @property
     def _series(self) -> HermiteE:
-        return HermiteE([1, 0, 0, self.skewness / 6, self.kurtosis / 24, 0, self.skewness**2 / 72])
+        return HermiteE(
+            [1, 0, 0, self._skewness / 6, self._kurtosis / 24, 0, self._skewness**2 / 72]
+        )
 
     def _standard(self, x: Floats) -> Floats:
-        return np.clip((arguments.amounts(x) - self.centre) / self.scale, -40, 40)
+        return np.clip((arguments.amounts(x) - self._centre) / self._scale, -40, 40)
 
     def _integrated(self, z: Floats, times: int) -> Floats:
         """Integrating φ · Heₙ from z upwards gives φ · Heₙ₋₁."""

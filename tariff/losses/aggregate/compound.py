@@ -134,9 +134,10 @@ class Compound(Law):
     def tvar(self, level: float) -> float:
         return float(super().tvar(level))
 
-    def stop_loss(self, retention: Floats, limit: float = math.inf) -> Floats:
+    def stop_loss(self, retention: Floats, limit: float | None = None) -> Floats:
         """E[min((S − retention)₊, limit)], the net premium of a stop-loss cover."""
-        retention, limit = arguments.amounts(retention), LIMIT.check("limit", limit)
+        retention = arguments.amounts(retention)
+        limit = math.inf if limit is None else LIMIT.check("limit", limit)
         if retention.ndim:
             return np.vectorize(self.stop_loss, otypes=[float])(retention, limit)
         start = float(retention)

@@ -43,8 +43,8 @@ def _pile(x: np.ndarray, deductible: np.ndarray, limit: np.ndarray) -> str:
     count, by_payment = _piled(x, is_exact), _piled(paid, is_exact)
     if by_payment > count:
         return (
-            f"{by_payment:,} claims exceed their deductible by exactly {_spelled(paid)}, and none by "
-            f"more. {capped} Give each claim's deductible + {_spelled(paid)} {_IN_A_FIT}."
+            f"{by_payment:,} claims exceed their deductible by exactly {_spelled(paid)}, and none "
+            f"by more. {capped} Give each claim's deductible + {_spelled(paid)} {_IN_A_FIT}."
         )
     if not count:
         return ""

@@ -13,7 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from tariff.errors import DataError
-from tariff.losses import CountFit, SeverityFit, count_ratios, hill, loss_size_index, mean_excess
+from tariff.losses import count_ratios, hill, loss_size_index, mean_excess
+from tariff.losses.counts.fitting import CountFit
+from tariff.losses.sizes.fitting import SeverityFit
 from tariff.losses.sizes.positions import observed_survival, probabilities, quantiles
 from tariff.losses.sizes.sample import checked_amounts
 from tariff.report.plots.canvas import BARS, COLOURS, GUIDE, MARKERS, canvas, legend
