@@ -18,6 +18,7 @@ from tariff.premium.distortion import Distortion, DualPower, ProportionalHazards
 from tariff.premium.gross import Charges, GrossPremium
 from tariff.premium.mean_value import MeanValue, Orlicz, Swiss
 from tariff.premium.pricing import price
+from tariff.premium.principle import Principle, Risk
 from tariff.premium.utility import PowerUtility, Utility
 
 __all__ = [
@@ -35,7 +36,9 @@ __all__ = [
     "Net",
     "Orlicz",
     "PowerUtility",
+    "Principle",
     "ProportionalHazards",
+    "Risk",
     "StandardDeviation",
     "Swiss",
     "TVaR",

@@ -20,7 +20,13 @@ from tariff.errors import DataError, PricingWarning, figure, warn
 from tariff.models.summary import page
 from tariff.premium import notes
 from tariff.premium.pools import Pool
-from tariff.premium.principle import Principle, parse_principle, require_principle, title
+from tariff.premium.principle import (
+    Principle,
+    is_built_in,
+    parse_principle,
+    require_principle,
+    title,
+)
 
 # A parameter is sought as a logarithm or as log odds, between these bounds.
 _LEAST, _MOST, _MOST_ODDS = -60.0, 30.0, 20.0
@@ -108,7 +114,7 @@ def compare_principles(
         name = title(_with(each, _rounded(each)) if _is_numeric(each) else each)
         named[f"{name} ({len(named) + 1})" if name in named else name] = each
     premiums = {name: losses.premiums(each) for name, each in named.items()}
-    for note in notes.on_losses(losses):
+    for note in notes.on_losses(losses, named.values()):
         warn(note, PricingWarning)
     some = losses.pure > 0
     totals = np.array([losses.classes.exposure @ each for each in premiums.values()])
@@ -135,10 +141,12 @@ def _solve(losses: Pool, principle: Any, target: float) -> Principle:
     def income(x: float) -> float:
         try:
             with warnings.catch_warnings(action="ignore", category=PricingWarning):
-                return losses.total(at(x))
-        except DataError:
-            # Past some point a premium depends on a tail that cannot be computed.
+                total = losses.total(at(x))
+        except ValueError:
+            # Past some point a premium depends on a tail that cannot be computed, or a user's
+            # principle refuses its parameter.
             return math.inf
+        return math.inf if math.isnan(total) else total
 
     def refusal(x: float, how: str) -> DataError:
         return DataError(
@@ -171,12 +179,13 @@ def _solve(losses: Pool, principle: Any, target: float) -> Principle:
 
 def template_of(principle: Any) -> Principle:
     """A principle whose first parameter can be solved for."""
-    if (
-        isinstance(principle, type)
-        and issubclass(principle, Principle)
-        and hasattr(principle, "name")
-    ):
-        principle = principle.name
+    if isinstance(principle, type) and issubclass(principle, Principle):
+        if principle not in Principle._by_name.values():
+            raise DataError(
+                f"Give {principle.__name__} with its parameters, as in {principle.__name__}(...). "
+                "The first is solved for, if it is a number."
+            )
+        principle = principle._name
     if isinstance(principle, str):
         has_values, principle = ":" in principle, parse_principle(principle, or_example=True)
         if principle._span and len(principle._example) > 1 and not has_values:
@@ -188,6 +197,8 @@ def template_of(principle: Any) -> Principle:
         raise DataError(
             f"{title(principle)} has no parameter to solve for. Choose a principle whose first "
             "parameter is a number, such as TVaR, Wang or ExpectedValue."
+            + " Or write yours as a dataclass that extends Principle."
+            * (not is_built_in(principle))
         )
     return principle
 
@@ -197,6 +208,7 @@ def _is_numeric(principle: Any) -> bool:
         isinstance(principle, Principle)
         and bool(principle._span)
         and isinstance(principle._first, Real)
+        and math.isfinite(principle._first)
     )
 
 

@@ -26,7 +26,7 @@ class Dutch(Principle):
     62.5
     """
 
-    name = "dutch"
+    _name = "dutch"
     _example = (0.5,)
     _span = (0, 1)
     _fails = (*POOLING, "independent additivity", "comonotonic additivity", "iterativity")
@@ -68,7 +68,7 @@ class CostOfCapital(Principle):
     55.0
     """
 
-    name = "cost-of-capital"
+    _name = "cost-of-capital"
     _example = (0.06, "tvar:0.99")
     _span = (0, 1)
 

@@ -22,7 +22,7 @@ class Net(Principle):
     50.0
     """
 
-    name = "net"
+    _name = "net"
     _sees = "mean"
 
     def premium(self, risk: Distribution) -> Floats:
@@ -52,7 +52,7 @@ class ExpectedValue(Loaded):
     60.0
     """
 
-    name = "expected-value"
+    _name = "expected-value"
     _example = (0.1,)
     _fails = ("translation", "no unjustified loading", "maximal loss", "iterativity")
     _sees = "mean"
@@ -71,7 +71,7 @@ class Variance(Loaded):
     75.0
     """
 
-    name = "variance"
+    _name = "variance"
     _example = (0.001,)
     _fails = (*ORDERING, *_SCALING, *POOLING, "maximal loss", "iterativity")
     _needs = "the variance"
@@ -87,7 +87,7 @@ class StandardDeviation(Loaded):
     75.0
     """
 
-    name = "standard-deviation"
+    _name = "standard-deviation"
     _example = (0.5,)
     _fails = (
         *ORDERING,
@@ -110,7 +110,7 @@ class Exponential(Loaded):
     62.0115
     """
 
-    name = "exponential"
+    _name = "exponential"
     _example = (0.001,)
     _fails = (*_SCALING, *POOLING)
     _needs = "the exponential moment E[exp(aX)]"
@@ -129,7 +129,7 @@ class Esscher(Loaded):
     73.1059
     """
 
-    name = "esscher"
+    _name = "esscher"
     _example = (0.001,)
     _fails = (*ORDERING, *_SCALING, *POOLING, "convexity", "iterativity")
     _needs = "the exponential moment E[exp(aX)]"
@@ -149,7 +149,7 @@ class VaR(Principle):
     10.0
     """
 
-    name = "var"
+    _name = "var"
     _example = (0.99,)
     _span = (0, 1)
     _fails = (
@@ -175,7 +175,7 @@ class TVaR(Principle):
     55.0
     """
 
-    name = "tvar"
+    _name = "tvar"
     _example = (0.99,)
     _span = (0, 1)
     _fails = (*POOLING, "independent additivity", "iterativity")

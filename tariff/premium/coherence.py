@@ -117,7 +117,7 @@ class CoherenceReport(Findings):
         )
 
 
-def check_coherence(principle: AnyPrinciple, *, scenarios: Any = None) -> CoherenceReport:
+def check_coherence(principle: AnyPrinciple | str, *, scenarios: Any = None) -> CoherenceReport:
     """Search small joint distributions for a breach of each of the five axioms.
 
     The principle is a built-in one, or any function of a distribution with SciPy's methods. The
@@ -131,6 +131,7 @@ def check_coherence(principle: AnyPrinciple, *, scenarios: Any = None) -> Cohere
     >>> print(check_coherence(VaR(0.9))["subadditivity"].counterexample)  # doctest: +ELLIPSIS
     With probabilities (0.8, 0.1, 0.1), let X = (0, 100, 0), Y = (0, 0, 100). X + Y costs 100, ...
     """
+    principle = parse_principle(principle) if isinstance(principle, str) else principle
     require_principle(principle)
     if scenarios is not None and isinstance(principle, Principle):
         raise DataError(
@@ -161,4 +162,4 @@ def check_examples() -> Iterator[tuple[str, CoherenceReport]]:
         return _FAMILIES.index(family) if family in _FAMILIES else len(_FAMILIES)
 
     for kind in sorted(Principle._by_name.values(), key=place):
-        yield kind._spelled(), check_coherence(parse_principle(kind._spelled()))
+        yield kind._spelled(), check_coherence(kind._spelled())

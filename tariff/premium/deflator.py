@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from tariff.errors import DataError, counted, nearest
-from tariff.losses.distribution import Distribution
 from tariff.portfolio.frames import measure
 from tariff.premium.principle import Principle
 
@@ -29,7 +28,7 @@ class Deflator(Principle):
     (75.0, 25.0)
     """
 
-    name = "deflator"
+    _name = "deflator"
     _example = (0.5, 0.8, 1.2, 1.5)
     _sees = "scenarios"
     _unsettled = (
@@ -64,13 +63,16 @@ class Deflator(Principle):
 
     def __call__(self, risk: Any) -> float:
         """The premium of a risk with these outcomes, one per scenario."""
+        return float(self.premium(risk))
+
+    def premium(self, risk: Any) -> float:
         outcomes = np.zeros(0) if hasattr(risk, "sf") else _numbers(risk, "Deflator needs outcomes")
         if outcomes.shape != self.values.shape:
-            raise self._needs_scenarios()
+            raise DataError(
+                f"{self!r} prices an array with one outcome per scenario, in their order. A "
+                "distribution does not say in which scenarios its losses fall."
+            )
         return float(self.probabilities * self.values @ outcomes)
-
-    def premium(self, risk: Distribution) -> float:
-        raise self._needs_scenarios()
 
     def _loadings(self, classes: int) -> np.ndarray:
         """For each class, the premium of its `losses` over their mean."""
@@ -113,12 +115,6 @@ class Deflator(Principle):
         except ValueError:
             return cls(*_columns(":".join(words)))
         return cls(values)
-
-    def _needs_scenarios(self) -> DataError:
-        return DataError(
-            f"{self!r} prices an array with one outcome per scenario, in their order. A "
-            "distribution does not say in which scenarios its losses fall."
-        )
 
 
 def scenario_probabilities(scenarios: Any) -> np.ndarray:

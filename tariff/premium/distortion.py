@@ -54,7 +54,7 @@ class ProportionalHazards(Distorting):
     50.0
     """
 
-    name = "proportional-hazards"
+    _name = "proportional-hazards"
     _example = (0.8,)
     _span = (1, 0)
 
@@ -78,7 +78,7 @@ class Wang(Distorting):
     84.1345
     """
 
-    name = "wang"
+    _name = "wang"
     _example = (0.5,)
     _span = (0, math.inf)
 
@@ -102,7 +102,7 @@ class DualPower(Distorting):
     75.0
     """
 
-    name = "dual-power"
+    _name = "dual-power"
     _example = (2,)
     _span = (1, math.inf)
 

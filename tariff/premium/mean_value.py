@@ -46,7 +46,7 @@ class Weighing(Principle):
 
     @classmethod
     def _form(cls) -> str:
-        return ":".join([cls.name, "POWER", *super()._form().split(":")[2:]])
+        return ":".join([cls._name, "POWER", *super()._form().split(":")[2:]])
 
     @property
     def _denied(self) -> tuple[str, ...] | None:
@@ -61,7 +61,7 @@ class MeanValue(Weighing):
     50.0
     """
 
-    name = "mean-value"
+    _name = "mean-value"
 
     f: Function | float
 
@@ -86,7 +86,7 @@ class Swiss(Weighing):
     82.8427
     """
 
-    name = "swiss"
+    _name = "swiss"
     _example = (2, 0.5)
 
     w: Function | float
@@ -131,7 +131,7 @@ class Orlicz(Weighing):
     64.0388
     """
 
-    name = "orlicz"
+    _name = "orlicz"
 
     phi: Function | float
 

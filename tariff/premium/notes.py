@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from tariff.errors import counted
 from tariff.losses.finite import Finite
 from tariff.premium.pools import Pool
+from tariff.premium.principle import AnyPrinciple, highest_moment
 
 _MANY_TIMES = 5
 _BELOW, _FAR_ABOVE = "below the pure premium", f"over {_MANY_TIMES} times the pure premium"
@@ -24,9 +26,10 @@ def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(below + 2 * far_above, ["", _BELOW, _FAR_ABOVE])
 
 
-def on_losses(pool: Pool) -> list[str]:
-    """Where the losses that are priced vary unlike those that were fitted."""
-    return _on_counts(pool) + _on_claim_sizes(pool)
+def on_losses(pool: Pool, principles: Iterable[AnyPrinciple]) -> list[str]:
+    """Where the losses that are priced vary unlike the fitted ones, as far as a principle sees."""
+    order = max(map(highest_moment, principles))
+    return _on_counts(pool) + _on_claim_sizes(pool, order) if order > 1 else []
 
 
 def _on_counts(pool: Pool) -> list[str]:
@@ -45,7 +48,7 @@ def _on_counts(pool: Pool) -> list[str]:
     ]
 
 
-def _on_claim_sizes(pool: Pool) -> list[str]:
+def _on_claim_sizes(pool: Pool, order: float) -> list[str]:
     """Whether the claims that are priced vary about as much as those that were observed."""
     classes = pool.classes
     if pool.dispersion is None:
@@ -54,7 +57,7 @@ def _on_claim_sizes(pool: Pool) -> list[str]:
         return []
     if classes.excess_variance > _EXCESS_VARIANCE:
         moment = f"variance is {classes.excess_variance:.1f}"
-    elif classes.excess_skew > _EXCESS_SKEW:
+    elif order > 2 and classes.excess_skew > _EXCESS_SKEW:
         moment = f"third moment is {classes.excess_skew:.1f}"
     else:
         return []

@@ -207,10 +207,11 @@ def _sees(principle: Any) -> str:
 
 def _premium(principle: AnyPrinciple, risk: Distribution) -> float:
     """Without the warning of an infinite premium, which is refused later."""
-    if isinstance(principle, Principle):
-        return float(principle.premium(risk))
+    formula = principle.premium if isinstance(principle, Principle) else principle
+    if is_built_in(principle):
+        return float(formula(risk))
     try:
-        return float(principle(risk))
+        return float(formula(risk))
     except DataError:
         raise
     except Exception as error:

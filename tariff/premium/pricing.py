@@ -115,8 +115,7 @@ def price(
     tariff = _tariff_of(losses, premium)
     quoted, flags = cell_rates(tariff, classes.cells), notes.flags(premium, pure)
     found = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
-    if getattr(principle, "_sees", "") not in ("mean", "scenarios"):
-        found += notes.on_losses(losses)
+    found += notes.on_losses(losses, [principle])
     found += notes.on_flags(premium, pure, flags, pool)
     found += notes.on_gap(premium, quoted, classes.exposure)
 

@@ -7,17 +7,21 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import wraps
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tariff.errors import DataError, PricingWarning, nearest, warn
+from tariff.losses.book.class_losses import ClassLosses
 from tariff.losses.book.shared_loss import SharedLoss
 from tariff.losses.distribution import Distribution, Floats
 from tariff.losses.frozen import as_distribution
 
 AnyPrinciple = Callable[[Any], float]
+# What `premium` is handed, whatever form the caller gave the risk in.
+Risk = Distribution
 
 # What a loading for risk costs nearly every principle: risks that offset each other get cheaper.
 POOLING = ("additivity", "superadditivity")
@@ -34,9 +38,10 @@ _OTHER_NAMES = {
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Principle(ABC):
-    """A rule from a risk to its premium. A subclass is registered under its `name`."""
+    """A rule from a risk to its premium. A subclass writes `premium`, and is called with a risk."""
 
-    name: ClassVar[str]
+    # What the command line finds a built-in principle by.
+    _name: ClassVar[str]
     # Typical parameters, for when the principle is shown rather than used.
     _example: ClassVar[tuple[Any, ...]] = ()
     # The values of the first parameter at which the loading is least and most.
@@ -45,7 +50,8 @@ class Principle(ABC):
     # The check searches for counterexamples all the same.
     _fails: ClassVar[tuple[str, ...]] = ()
     _unsettled: ClassVar[tuple[str, ...]] = ()
-    # What it asks of a risk: "mean", "moments", "quantiles", or the whole "law".
+    # What it asks of a risk: "mean", "moments", "quantiles", or the whole "law". Short of the law,
+    # `premium` must also take the losses of many classes at once.
     _sees: ClassVar[str] = "law"
     # What must be finite for the premium to be, and what to do if it is not.
     _needs: ClassVar[str] = "the mean"
@@ -53,12 +59,16 @@ class Principle(ABC):
     _by_name: ClassVar[dict[str, type[Principle]]] = {}
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            Principle._by_name[cls.name] = cls
+        if "premium" in vars(cls) and cls._sees != "scenarios":
+            cls.premium = _for_any_risk(cls.premium)  # type: ignore[method-assign]
+        if not _is_own(cls):
+            cls._span, cls._needs = cls._span or (0, math.inf), "a moment that it needs"
+        elif "_name" in vars(cls):
+            Principle._by_name[cls._name] = cls
 
     @abstractmethod
     def premium(self, risk: Distribution) -> Floats:
-        """The premium of a risk. Unless it `_sees` the law, also of many risks at once."""
+        """The formula. It is handed a distribution, whatever form the risk was given in."""
 
     def __call__(self, risk: Any) -> float:
         """The premium of a distribution, or of an array of equally likely outcomes."""
@@ -81,7 +91,7 @@ class Principle(ABC):
     @classmethod
     def _spelled(cls) -> str:
         """The example as the command line takes it."""
-        return ":".join([cls.name, *(v if isinstance(v, str) else f"{v:g}" for v in cls._example)])
+        return ":".join([cls._name, *(v if isinstance(v, str) else f"{v:g}" for v in cls._example)])
 
     @classmethod
     def _parse(cls, words: Sequence[str]) -> Principle:
@@ -91,12 +101,12 @@ class Principle(ABC):
     @classmethod
     def _form(cls) -> str:
         """The name and the parameters that the command line takes."""
-        return ":".join([cls.name, *(field.name.upper() for field in dataclasses.fields(cls))])
+        return ":".join([cls._name, *(field.name.upper() for field in dataclasses.fields(cls))])
 
     @property
     def _first(self) -> Any:
-        """The first parameter."""
-        return getattr(self, dataclasses.fields(self)[0].name)
+        """The first parameter, if there is one."""
+        return next((getattr(self, field.name) for field in dataclasses.fields(self)), None)
 
     @property
     def _denied(self) -> tuple[str, ...] | None:
@@ -124,6 +134,20 @@ class Principle(ABC):
         self._require(field, lambda value: least <= value < math.inf, rule)
 
 
+def _for_any_risk(premium: Callable[..., Floats]) -> Callable[..., Floats]:
+    """A formula must not meet a Series, whose `var` divides by n − 1, or SciPy's NaN for `inf`."""
+
+    @wraps(premium)
+    def converting(self: Principle, risk: Any) -> Floats:
+        return premium(self, risk if isinstance(risk, ClassLosses) else as_distribution(risk))
+
+    return converting
+
+
+def _is_own(kind: type) -> bool:
+    return kind.__module__.startswith("tariff.premium.")
+
+
 def share_by_variance(book: SharedLoss, premium: float) -> np.ndarray:
     """Each class pays its expected loss, and of the loading its share of the book's variance.
 
@@ -137,8 +161,17 @@ def share_by_variance(book: SharedLoss, premium: float) -> np.ndarray:
 
 def is_built_in(principle: AnyPrinciple) -> bool:
     """A user's subclass inherits none of the theory."""
-    own = type(principle).__module__.startswith("tariff.premium.")
-    return own and isinstance(principle, Principle)
+    return _is_own(type(principle)) and isinstance(principle, Principle)
+
+
+def highest_moment(principle: AnyPrinciple) -> float:
+    """The order of the last moment of a loss that the premium is known to depend on."""
+    if not (isinstance(principle, Principle) and is_built_in(principle)):
+        return math.inf
+    # Only the net premium has every property.
+    if principle._sees in ("mean", "scenarios") or principle._denied == ():
+        return 1
+    return 2 if principle._needs == "the variance" else math.inf
 
 
 def title(principle: AnyPrinciple) -> str:

@@ -82,7 +82,7 @@ class PowerUtility(Indifference):
     61.8034
     """
 
-    name = "power-utility"
+    _name = "power-utility"
     _example = (2, 1000)
     _span = (0, math.inf)
     _fails = (
