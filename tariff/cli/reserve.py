@@ -14,7 +14,8 @@ from tariff.cli import display
 from tariff.cli.messages import collecting_warnings, naming
 from tariff.cli.spec import read_options
 from tariff.errors import DataError, listed
-from tariff.experience import ChainLadder, Triangle, chain_ladder
+from tariff.experience import Triangle, chain_ladder
+from tariff.experience.ladder import ChainLadder
 from tariff.experience.shape import pattern_of
 from tariff.factors import label
 from tariff.portfolio.reading import Table, open_table

@@ -1,23 +1,17 @@
 """From raw experience to next year's cost: exposure, trend, development and credibility."""
 
-from tariff.experience.credibility import Credibility, buhlmann, buhlmann_straub
+from tariff.experience.credibility import buhlmann, buhlmann_straub
 from tariff.experience.developing import develop_claims
 from tariff.experience.earning import earned_exposure
-from tariff.experience.ladder import ChainLadder, chain_ladder
-from tariff.experience.marginal_totals import MarginalTotals, verbeek
-from tariff.experience.projection import Projection, indicated_change, project
-from tariff.experience.shared_effect import CommonEffect, common_effect
+from tariff.experience.ladder import chain_ladder
+from tariff.experience.marginal_totals import verbeek
+from tariff.experience.projection import indicated_change, project
+from tariff.experience.shared_effect import common_effect
 from tariff.experience.totals import census, eighths, twenty_fourths
-from tariff.experience.trend import Trend, fit_trend, yearly_experience
+from tariff.experience.trend import fit_trend, yearly_experience
 from tariff.experience.triangle import Triangle
 
 __all__ = [
-    "ChainLadder",
-    "CommonEffect",
-    "Credibility",
-    "MarginalTotals",
-    "Projection",
-    "Trend",
     "Triangle",
     "buhlmann",
     "buhlmann_straub",
