@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -10,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from tariff.cli.inputs import Inputs
-from tariff.cli.messages import within
+from tariff.cli.messages import collecting_warnings, within
 from tariff.cli.modelling import fit_model
 from tariff.cli.spec import Spec
 from tariff.cli.spec_file import dotted
-from tariff.cli.spec_model import Folds
+from tariff.cli.spec_model import Folds, difference
 from tariff.cli.tariff_files import factor_columns
-from tariff.errors import DataError, counted
+from tariff.errors import DataError, counted, figure, listed
+from tariff.factors import Bands
 from tariff.models import nested_test
 from tariff.models.significance import COLUMNS
 from tariff.rating import Tariff
@@ -27,6 +29,7 @@ from tariff.validation import cross_validate_deviance, double_lift
 from tariff.validation.cross_validation import CrossValidation
 from tariff.validation.scorers import yardstick
 
+_AS_SAVED = " (not refitted)"
 _SAME_RATES = 1e-6
 _NOT_NESTED = "not nested"
 # Words of the refusals of `nested_test`, and what a table has room for.
@@ -45,26 +48,48 @@ def challenges(
     """`saved` has the tariffs of the challengers that name one."""
     if not (spec.challengers or spec.cross_validation):
         return
-    models, rivals = {OWN_MODEL: study.model}, {}
+    models, rivals, differences = {OWN_MODEL: study.model}, {}, {}
+    told: dict[str, list[str]] = {}
     for name, keys in spec.challengers.items():
-        with within(dotted("challengers", name), known=study.model.notes_):
-            if name in saved:
-                models[name] = _scaled_rates(saved[name], inputs)
+        with within(dotted("challengers", name)), collecting_warnings() as warned:
+            if keys.tariff:
+                rates, scale = _scaled_rates(saved[name], inputs)
+                models[name + _AS_SAVED] = rates
+                differences[name] = f"{keys.tariff.name}, times {figure(scale)} to meet the total"
             else:
                 own = replace(inputs, table=inputs.fitted.frame, factors=inputs.challengers[name])
-                models[name] = fit_model(keys.method_from(spec), own)
+                models[name] = fit_model(method := keys.method_from(spec), own)
                 rivals[name] = Study(models[name], measure=study.measure)
+                differences[name] = difference(spec, inputs.factors, method, own.factors)
+        for message in (each for each in warned if each not in study.notes):
+            told.setdefault(message, []).append(name)
+    if differences:
+        yield replace(checks.challengers(differences), notes=_attributed(told))
     if rivals:
-        is_reduced = any(each.is_reduced for each in (study, *rivals.values()))
-        yield checks.nested(_nested_tests(study, rivals, spec.test), is_reduced=is_reduced)
+        yield _nested(study, rivals, spec, inputs)
     folds = spec.cross_validation or Folds()
     if not (folds.group or folds.year):
         folds = replace(folds, group=spec.holdout_group)
-    with within("cross_validation"):
-        yield from _cross_validated(study, models, folds, inputs)
+    with within("cross_validation"), collecting_warnings() as warned:
+        *parts, whole = _cross_validated(study, models, folds, inputs)
+    yield from [*parts, replace(whole, notes=_of_folds(warned))]
 
 
-def _scaled_rates(tariff: Tariff, inputs: Inputs) -> Any:
+def _attributed(told: Mapping[str, list[str]]) -> list[str]:
+    return [f"In {listed(names, most=99)}: {message}" for message, names in told.items()]
+
+
+def _of_folds(warned: list[str]) -> list[str]:
+    """Models that share a factor share its warnings, which are given once."""
+    told: dict[str, list[str]] = {}
+    for message in warned:
+        found = re.fullmatch(r"Model (.*?) warns in \d+ of \d+ folds\. In (fold .*)", message, re.S)
+        name, text = found.groups() if found else ("the folds", message)
+        told.setdefault(text, []).append(name)
+    return [f"In {listed(names, most=99)}, {text}" for text, names in told.items()]
+
+
+def _scaled_rates(tariff: Tariff, inputs: Inputs) -> tuple[np.ndarray, float]:
     """A tariff in use holds loadings, so only its relativities can be judged."""
     file, sample = inputs.file, inputs.fitted
     text = file.frame(text=file.names, line_numbers=True)
@@ -72,21 +97,31 @@ def _scaled_rates(tariff: Tariff, inputs: Inputs) -> Any:
     rates = tariff.predict(rows, unseen="base")
     if not rates.any():
         raise DataError("The tariff rates every row at zero. Check its base rate.")
-    return rates * (sample.total.sum() / (sample.volume @ rates))
+    scale = sample.total.sum() / (sample.volume @ rates)
+    return rates * scale, scale
 
 
-def _nested_tests(study: Study, rivals: Mapping[str, Study], test: str) -> pd.DataFrame:
-    rows = [
-        {"challenger": name, "part": words(part)} | _tested(own, rival.parts[part], test)
-        for name, rival in rivals.items()
-        for part, own in study.parts.items()
-    ]
+def _nested(study: Study, rivals: Mapping[str, Study], spec: Spec, inputs: Inputs) -> Check:
+    with collecting_warnings() as warned:
+        rows = [
+            {"challenger": name, "part": words(part)}
+            | _tested(study.parts.get(part), rival.parts[part], spec.test)
+            for name, rival in rivals.items()
+            for part in rival.parts
+        ]
     table = pd.DataFrame(rows, columns=["challenger", "part", "outcome", *COLUMNS])
-    return table.astype(dict.fromkeys(COLUMNS, float))
+    terms = (f for lists in (inputs.factors, *inputs.challengers.values()) for f in lists[""])
+    is_searched = any(each.is_reduced for each in (study, *rivals.values())) or any(
+        isinstance(term, Bands) and term.by == "deviance" for term in terms
+    )
+    check = checks.nested(table.astype(dict.fromkeys(COLUMNS, float)), is_searched=is_searched)
+    return replace(check, notes=warned)
 
 
 def _tested(own: Any, rival: Any, test: str) -> dict[str, Any]:
     """The test in whichever direction the two are nested, or else the cause of having none."""
+    if own is None:
+        return {"outcome": "has no test: another method"}
     causes = set()
     for outcome, pair in (("is smaller", (rival, own)), ("is larger", (own, rival))):
         try:
@@ -104,13 +139,16 @@ def _cross_validated(
     sample = inputs.fitted
     options: dict[str, Any] = asdict(folds) | {"power": folds.power or yardstick(study.model)}
     options |= {key: inputs.file.find(options[key]) for key in ("group", "year") if options[key]}
-    # Of the fit's own rows and totals, so that what it reported is not reported again.
+    # The fit's own rows and counts, so that what it reported is not reported again.
+    totals = {inputs.outcome: sample.total}
+    if has_parts := inputs.claims and inputs.amount:
+        totals[inputs.claims or ""] = sample.totals[0]
     whole = cross_validate_deviance(
         models,
-        sample.frame,
-        sample.total,
-        exposure=sample.volume,
-        claims=sample.claims,
+        sample.frame.assign(**totals),
+        inputs.outcome,
+        exposure=inputs.exposure,
+        claims=inputs.claims if has_parts else None,
         invalid=inputs.invalid,
         **options,
     )
@@ -131,10 +169,16 @@ def _described(options: Mapping[str, Any], result: CrossValidation) -> str:
     folds = counted(len(result.folds), "fold")
     if year := options["year"]:
         others = "earlier" if options["past_only"] else "other"
-        folds += f", one for each {year} and fitted on the {others} ones"
+        folds += f", one for each year of {year!r} and fitted on the {others} ones"
     else:
-        folds += ", drawn at random" + f" by {options['group']}" * bool(options["group"])
-    return (
-        f"Each model is fitted anew, any reduction included, for {folds}. The best comes first; "
+        folds += ", drawn at random" + f" by {options['group']!r}" * bool(options["group"])
+    remark = (
+        f"Each model is fitted anew, any search included, for {folds}. The best comes first; "
         "a difference within two standard errors may be chance."
     )
+    if any(name.endswith(_AS_SAVED) for name in result.table.index):
+        remark += (
+            " A saved tariff is not fitted anew: if it was made from these rows, it has seen the "
+            "held-out claims, and looks better than it is."
+        )
+    return remark

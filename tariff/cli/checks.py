@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 from tariff.cli.inputs import Inputs
-from tariff.cli.messages import within
+from tariff.cli.messages import collecting_warnings, within
 from tariff.cli.spec import Spec
 from tariff.cli.spec_file import dotted
-from tariff.factors import Bands, Levels, Term
+from tariff.factors import Bands, Fixed, Interaction, Levels, Tabular, Term
 from tariff.report import checks
 from tariff.report.study import Study, words
 from tariff.validation import actual_vs_expected, one_way
@@ -18,33 +20,63 @@ from tariff.validation.policy_groups import compare_groups
 def checks_of(study: Study, spec: Spec, inputs: Inputs) -> Iterator[checks.Check]:
     if spec.screen_interactions:
         for name, part in study.parts.items():
-            yield checks.screened(words(name), part.screen_interactions())
-    if names := _tabulated(spec.one_way, inputs):
-        rows, by = inputs.fitted, [_banded(name, inputs) or name for name in names]
+            yield checks.screened(words(name), part.screen_interactions(spec.test))
+    bands = _bands(study, inputs)
+    if by := _tabulated(spec.one_way, inputs, bands):
+        rows = inputs.fitted
         table = one_way(rows.frame, rows.total, by=by, exposure=rows.volume, claims=rows.claims)
+        if spec.is_binomial:
+            table["upper"] = table["upper"].clip(upper=1)
         yield checks.observed(words(study.measure), table)
-    if names := _tabulated(spec.actual_vs_expected, inputs):
+    # Within the model's own bands, actual and expected would agree by construction.
+    if by := _tabulated(spec.actual_vs_expected, inputs, {}):
         rows = inputs.fitted
         # Claim counts show a missing factor long before the amounts do.
         judged = {} if rows.claims is None else {"frequency": (study.model.frequency_, rows.claims)}
         for name, (model, total) in (judged | {study.measure: (study.model, rows.total)}).items():
-            table = actual_vs_expected(model, rows.frame, total, by=names, exposure=rows.volume)
+            table = actual_vs_expected(model, rows.frame, total, by=by, exposure=rows.volume)
             yield checks.experienced(words(name), table)
     for name, groups in spec.two_groups.items():
         column = inputs.file.find(name)
-        levels = [group if isinstance(group, list) else [group] for group in groups]
-        with within(dotted("two_groups", name)):
-            term = _banded(column, inputs) or Levels(column)
+        term, levels = bands.get(column, Levels(column)), _ungrouped(groups, column, inputs)
+        with within(dotted("two_groups", name)), collecting_warnings() as warned:
             found = compare_groups(inputs.fitted, term, levels, has_amounts=bool(inputs.amount))
-        yield checks.two_groups(column, found)
+        yield replace(checks.two_groups(column, found), notes=warned)
 
 
-def _tabulated(names: list[str] | None, inputs: Inputs) -> list[str]:
-    return list(dict.fromkeys(map(inputs.file.find, names or [])))
+def _tabulated(names: list[Any] | None, inputs: Inputs, bands: dict[str, Term]) -> list[Any]:
+    def one(name: str) -> Any:
+        column = inputs.file.find(name)
+        return bands.get(column, column)
+
+    by = (
+        one(each) if isinstance(each, str) else Interaction(*map(one, each)) for each in names or []
+    )
+    return list(dict.fromkeys(by))
 
 
-def _banded(column: str, inputs: Inputs) -> Term | None:
-    """The bands that the spec gives a column."""
-    terms = (f for each in inputs.factors.values() for f in each if isinstance(f, Term))
-    inner = (each for term in terms if term.column == column for each in term._inputs)
-    return next((term for term in inner if isinstance(term, Bands)), None)
+def _terms(inputs: Inputs) -> list[Term]:
+    return [factor for factor in inputs.factors[""] if isinstance(factor, Term)]
+
+
+def _bands(study: Study, inputs: Inputs) -> dict[str, Term]:
+    """By column, the bands that the spec gives, or else those that the fit chose."""
+    terms = [*(table.term for table in study.model._product._tables), *_terms(inputs)]
+    return {
+        term.column: term._plain
+        for term in terms
+        if isinstance(term._plain, Bands) and term._plain.edges
+    }
+
+
+def _ungrouped(groups: list[Any], column: str, inputs: Inputs) -> list[list[Any]]:
+    """Each side as a list of levels, with the name of a term's group standing for its members."""
+    own = [term.factor if isinstance(term, Fixed) else term for term in _terms(inputs)]
+    named = {
+        name: members
+        for term in own
+        if isinstance(term, Tabular) and term.column == column
+        for name, members in term.groups or ()
+    }
+    sides = [side if isinstance(side, list) else [side] for side in groups]
+    return [[level for each in side for level in named.get(each, [each])] for side in sides]

@@ -129,10 +129,14 @@ def _show_tests(study: Study) -> None:
         show_table(formatted(steps), is_text, ["statistic"])
     for check in study.checks:
         heading(printable(check.title))
-        if len(check.table):
+        if "differs" in check.table:
+            show_facts(dict(check.table.map(printable).itertuples(index=False)))
+        elif len(check.table):
             show_table(check.table, is_worded, ["statistic", "actual_rate", "exposure", "observed"])
         if check.remark:
             paragraph(check.remark)
+        for note in check.notes:
+            paragraph(note, "Warning: ", "bold yellow")
 
 
 def _show_remarks(remarks: Sequence[str]) -> None:

@@ -24,6 +24,7 @@ from tariff.cli.spec import Spec, from_flags, read_options
 from tariff.cli.tariff_files import open_tariff
 from tariff.errors import DataError
 from tariff.rating import Tariff
+from tariff.rating.comparing import Comparison
 from tariff.report.study import Study
 
 
@@ -80,9 +81,15 @@ def _taken_live(
     study: Study, spec: Spec, inputs: Inputs, old: Tariff | None
 ) -> tuple[Study, pd.DataFrame | None]:
     """The study adjusted and compared, and each policy's change."""
+
+    def compared(new: Tariff) -> tuple[Comparison, pd.DataFrame]:
+        assert spec.compare
+        assert old
+        return compare_fitted(spec.compare, {"old": old, "new": new}, inputs)
+
     if spec.adjust:
-        study = spec.adjust.applied(study)
-    if not (spec.compare and old):
+        study = spec.adjust.applied(study, lambda new: compared(new)[0])
+    if not spec.compare:
         return study, None
-    moved, changes = compare_fitted(spec.compare, {"old": old, "new": study.tariff}, inputs)
+    moved, changes = compared(study.tariff)
     return replace(study, comparison=moved), changes

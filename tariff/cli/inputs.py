@@ -19,8 +19,8 @@ from tariff.cli.columns import is_numeric, review_factors
 from tariff.cli.dated import check_window, with_exposure
 from tariff.cli.messages import naming, within
 from tariff.cli.spec import Spec, read_options
+from tariff.cli.spec_factors import Chooser, FactorLists
 from tariff.cli.spec_file import dotted
-from tariff.cli.spec_model import FactorLists, factor_lists
 from tariff.cli.spec_terms import Find, columns_of
 from tariff.errors import DataError, DataWarning, listed
 from tariff.experience.window import claims_until
@@ -87,7 +87,19 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     inputs = _joined(spec, policies)
     if spec.start and isinstance(policies, Table):
         check_window(spec, policies, inputs.table, inputs.claims or inputs.amount or "")
-    return inputs
+    if spec.is_binomial and inputs.exposure:
+        _require_trials(inputs.table, inputs.exposure)
+    return replace(inputs, claims=None) if spec.is_tweedie else inputs
+
+
+def _require_trials(table: pd.DataFrame, name: str) -> None:
+    """Years would pass for trials, and the rows with an event in part of one for invalid."""
+    trials = measure(table, name, "exposure")
+    if (np.nan_to_num(trials, posinf=0, neginf=0) % 1).any():
+        raise DataError(
+            f"{name!r} holds fractions, and a binomial model's exposure counts trials. Leave it "
+            "out to make each row one trial, or fit a Poisson model to claims over time."
+        )
 
 
 def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
@@ -116,9 +128,8 @@ def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     else:
         table = policies.rows(wanted, numbered=bool(key))
         values = cache(partial(policies.distinct_values, table))
-        own = factor_lists(
-            [spec], policies.find, lambda name: is_numeric(values(name), policies.source)
-        )
+        chooser = Chooser(policies.find, lambda name: is_numeric(values(name), policies.source))
+        own = chooser.lists(spec)
         table, curves = _typed(policies, table, list(chain(*own.values())), outcomes)
         own = {name: [curves.get(f, f) for f in each] for name, each in own.items()}
         join = partial(join_streamed, policies)
@@ -179,11 +190,12 @@ def _all_factors(
     spec: Spec, find: Find, has_slope: Callable[[str], bool]
 ) -> tuple[FactorLists, dict[str, FactorLists]]:
     """Those of the run, and of each challenger that is fitted."""
-    own, rivals = factor_lists([spec], find, has_slope), {}
+    chooser = Chooser(find, has_slope)
+    own, rivals = chooser.lists(spec), {}
     for name, challenger in spec.challengers.items():
         if not challenger.tariff:
             with within(dotted("challengers", name)):
-                rivals[name] = factor_lists([spec, challenger], find, has_slope)
+                rivals[name] = chooser.lists(spec, challenger)
     return own, rivals
 
 

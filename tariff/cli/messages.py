@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -40,6 +40,7 @@ _REWORDING = [
     (r"such as ruin=1e-9", "such as power-utility:2:1e8:1e-9"),
     (r"use join_claims\(cap=\) and pass its excess", "give the single claims in --claims-file"),
     (r"Open it with GrossPremium\.load", "Give premium.json, the tariff before the charges"),
+    (r"fit\. Use PoissonGLM\.", 'fit. Use family = "poisson".'),
     (r"Raise max_iter, m", "M"),
     (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
 ]
@@ -94,17 +95,12 @@ def naming(source: object) -> Iterator[None]:
 
 
 @contextmanager
-def within(key: str, known: Collection[str] = ()) -> Iterator[None]:
-    """Name the key of a spec in its errors, and in those of its warnings that are not `known`."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TariffWarning)
-        try:
-            yield
-        except DataError as error:
-            raise DataError(f"In {key}: {error}") from None
-    for each in caught:
-        if str(each.message) not in known:
-            warnings.warn(f"In {key}: {each.message}", each.category, stacklevel=1)
+def within(key: str) -> Iterator[None]:
+    """Say under which key of the spec an error arose."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"In {key}: {error}") from None
 
 
 @contextmanager

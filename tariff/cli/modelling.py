@@ -30,7 +30,7 @@ def fit_model(method: Method, inputs: Inputs, base: Any = "largest") -> Any:
     options = {"base": respelled(base, columns_of([*chain(*inputs.factors.values())]))}
     if not method.is_binomial:
         options["balance"] = method.balance
-    if inputs.claims and inputs.amount:
+    if inputs.claims and inputs.amount and not method.is_tweedie:
         parts = {
             name: _estimator(method, inputs.factors.get(name), name, invalid=inputs.invalid)
             for name in ("frequency", "severity")
@@ -42,7 +42,7 @@ def fit_model(method: Method, inputs: Inputs, base: Any = "largest") -> Any:
             exposure=inputs.exposure,
             excess=inputs.excess.get(method.cap or 0),
         )
-    measure = "frequency" if inputs.claims else "pure_premium"
+    measure = "pure_premium" if inputs.amount else "frequency"
     single = _estimator(method, shared, measure, invalid=inputs.invalid, **options)
     return single.fit(inputs.table, inputs.outcome, exposure=inputs.exposure)
 

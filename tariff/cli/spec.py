@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from tariff.cli.messages import within
+from tariff.cli.spec_factors import PartFactors
 from tariff.cli.spec_file import dotted, read_toml, to_toml
 from tariff.cli.spec_live import Adjust, Compare
-from tariff.cli.spec_model import Challenger, Folds, Method, PartFactors, require
-from tariff.cli.spec_terms import chosen
+from tariff.cli.spec_model import Challenger, Folds, Method, require
 from tariff.errors import DataError, check_choice
 from tariff.portfolio.reading import ReadOptions
 from tariff.premium.calibration import template_of
@@ -46,8 +46,8 @@ class Spec(Method, PartFactors):
     key: str | None = None
     claims_key: str | None = None
     screen_interactions: bool = False
-    one_way: list[str] | None = None
-    actual_vs_expected: list[str] | None = None
+    one_way: list[str | list[str]] | None = None
+    actual_vs_expected: list[str | list[str]] | None = None
     drop_invalid: bool = False
     principle: str | None = None
     pool: str = "portfolio"
@@ -116,13 +116,25 @@ class Spec(Method, PartFactors):
                 "--claims-file and --key go together.",
             ),
             (
+                not (self.is_binomial and self.principle),
+                "A binomial model has no tariff to load. Leave out --principle.",
+            ),
+            (
+                not (self.is_tweedie and self.claims and not self.claims_file),
+                "A Tweedie GLM fits the amounts alone. Leave out --claims.",
+            ),
+            (
+                not self.adjust or self.adjust.rebalance != "current" or self.compare,
+                'adjust.rebalance = "current" needs the tariff in use, under [compare].',
+            ),
+            (
                 not self.principle or self.amount,
                 "--principle needs the number and the size of claims. Give --amount.",
             ),
             (
                 not (self.needs_rows and self.stream),
-                "[compare] and the checks by column or by fold need the rows in memory. "
-                "Leave out --stream.",
+                "[compare], the checks by column or by fold, and a binomial's trials need the rows "
+                "in memory. Leave out --stream.",
             ),
             (0 <= (self.holdout or 0) < 1, "--holdout must be a share below 1, such as 0.2."),
             (self.holdout != 0 or not self.holdout_group, "--holdout-group needs a share above 0."),
@@ -140,19 +152,20 @@ class Spec(Method, PartFactors):
         check_choice("pool", self.pool, POOLS)
         self._check_model(self, self)
         self._check_challengers()
-        self._check_groups()
+        self._check_tables()
         self._check_loading()
 
     def _check_model(self, method: Method, factors: PartFactors) -> None:
         has_counts, has_amounts = bool(self.claims or self.claims_file), bool(self.amount)
-        method.check(has_counts=has_counts, has_amounts=has_amounts)
-        if factors.parts and not (has_counts and has_amounts):
+        has_tests = bool(self.challengers or self.screen_interactions)
+        method.check(has_counts=has_counts, has_amounts=has_amounts, has_tests=has_tests)
+        if factors.parts and (method.is_tweedie or not (has_counts and has_amounts)):
             raise DataError(
                 "[frequency] and [severity] need the number and the size of claims. "
                 "Give both, or list the factors above the first [heading]."
             )
         for layer in (factors, *factors.parts.values()):
-            chosen([layer], str, lambda column: False)
+            layer.check_terms()
 
     def _check_challengers(self) -> None:
         for name, challenger in self.challengers.items():
@@ -161,9 +174,12 @@ class Spec(Method, PartFactors):
                 challenger.check()
                 self._check_model(challenger.method_from(self), challenger)
 
-    def _check_groups(self) -> None:
+    def _check_tables(self) -> None:
+        by = [*(self.one_way or []), *(self.actual_vs_expected or [])]
+        if any(isinstance(each, list) and len(each) != 2 for each in by):
+            raise DataError('List columns or pairs of them, like ["age", ["region", "fuel"]].')
         for name, groups in self.two_groups.items():
-            levels = [x for each in groups for x in (each if isinstance(each, list) else [each])]
+            levels = _flat(groups)
             if len(groups) != 2 or [] in groups or any(isinstance(x, list | dict) for x in levels):
                 raise DataError(
                     f"{dotted('two_groups', name)} takes two levels or two lists of them, like "
@@ -206,13 +222,13 @@ class Spec(Method, PartFactors):
     def needs_rows(self) -> bool:
         """Whether the policies must be in memory, however many they are."""
         checks = self.checked_columns or self.challengers or self.cross_validation
-        return bool(self.compare or self.start or checks)
+        return bool(self.compare or self.start or checks or (self.is_binomial and self.exposure))
 
     @property
     def checked_columns(self) -> list[str]:
         """Those that the checks read, in the model or not."""
         folds = self.cross_validation or Folds()
-        by = [*(self.one_way or []), *(self.actual_vs_expected or []), *self.two_groups]
+        by = [*_flat(self.one_way), *_flat(self.actual_vs_expected), *self.two_groups]
         return [*by, *filter(None, [folds.group, folds.year])]
 
     def to_toml(self) -> str:
@@ -252,6 +268,10 @@ def from_flags(flags: Mapping[str, Any]) -> Spec:
         if given.keys() - {"out", "policies"}:
             raise DataError(f"In {source} and the flags: {error}") from None
         raise DataError(f"In {source}: {_in_keys(str(error))}") from None
+
+
+def _flat(items: list[Any] | None) -> list[Any]:
+    return [x for each in items or [] for x in (each if isinstance(each, list) else [each])]
 
 
 def _in_keys(message: str) -> str:

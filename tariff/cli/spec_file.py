@@ -115,7 +115,7 @@ class _Reader:
         wanted = " or ".join(_WORDS.get(get_origin(each) or each, "a table") for each in options)
         is_percentage = float in options and isinstance(value, str) and value.endswith("%")
         remedy = "Write a share such as 15% as 0.15." if is_percentage else self._misplaced(at)
-        raise DataError(f"{dotted(*at)} takes {wanted}, not {_inline(value):.60}. {remedy}".strip())
+        raise DataError(f"{dotted(*at)} takes {wanted}, not {inline(value):.60}. {remedy}".strip())
 
     def _misplaced(self, at: tuple[str, ...]) -> str:
         """In TOML a key belongs to the last heading above it, which is easy to overlook."""
@@ -142,7 +142,7 @@ def _lines(table: Mapping[str, Any], at: tuple[str, ...]) -> Iterator[str]:
     """A table that holds no other goes on one line if that is short, except at the top."""
     lines, headed = [], {}
     for key, value in table.items():
-        line = f"{dotted(key)} = {_inline(value)}"
+        line = f"{dotted(key)} = {inline(value)}"
         if isinstance(value, Mapping) and (
             not at
             or at[-1] in ("terms", "challengers")
@@ -151,7 +151,7 @@ def _lines(table: Mapping[str, Any], at: tuple[str, ...]) -> Iterator[str]:
         ):
             headed[key] = value
         elif len(line) > _WIDTH and isinstance(value, list | tuple):
-            lines += [f"{dotted(key)} = [", *(f"    {_inline(each)}," for each in value), "]"]
+            lines += [f"{dotted(key)} = [", *(f"    {inline(each)}," for each in value), "]"]
         else:
             lines.append(line)
     if at and (lines or not headed):
@@ -161,7 +161,7 @@ def _lines(table: Mapping[str, Any], at: tuple[str, ...]) -> Iterator[str]:
         yield from _lines(value, (*at, key))
 
 
-def _inline(value: Any) -> str:
+def inline(value: Any) -> str:
     match value:
         case bool():
             return str(value).lower()
@@ -172,10 +172,10 @@ def _inline(value: Any) -> str:
         case Path():
             return _text(value.as_posix())
         case Mapping():
-            pairs = ", ".join(f"{dotted(key)} = {_inline(each)}" for key, each in value.items())
+            pairs = ", ".join(f"{dotted(key)} = {inline(each)}" for key, each in value.items())
             return f"{{ {pairs} }}" if pairs else "{}"
         case list() | tuple():
-            return f"[{', '.join(map(_inline, value))}]"
+            return f"[{', '.join(map(inline, value))}]"
     return _text(value)
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from tariff.cli.spec_terms import respelled
 from tariff.errors import DataError, check_choice
+from tariff.rating import Tariff
 from tariff.rating.balancing import balanced_rate
-from tariff.rating.comparing import checked_max_change
+from tariff.rating.comparing import Comparison, checked_max_change
 from tariff.report.study import Study, words
 
 
@@ -17,7 +19,7 @@ from tariff.report.study import Study, words
 class Adjust:
     """Calls of `Tariff`'s methods, in this order, so that an override stands as it is written.
 
-    `rebalance` is a total premium, or true for the total before the adjustments.
+    `rebalance` is a total premium, true for the total before the adjustments, or "current".
     """
 
     floor: float | dict[str, float] | None = None
@@ -25,15 +27,19 @@ class Adjust:
     round: int | dict[str, int] | None = None
     override: dict[str, dict[str, Any]] = field(default_factory=dict)
     base_rate: float | None = None
-    rebalance: bool | float = False
+    rebalance: bool | float | str = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.rebalance, str) and self.rebalance != "current":
+            raise DataError(
+                f'adjust.rebalance takes true, a number or "current", not {self.rebalance!r}.'
+            )
         if self.base_rate is not None and self.rebalance is not False:
             raise DataError(
                 "adjust.base_rate and adjust.rebalance both set the base rate. Keep one."
             )
 
-    def applied(self, study: Study) -> Study:
+    def applied(self, study: Study, compare: Callable[[Tariff], Comparison]) -> Study:
         """The study with the tariff that it quotes from adjusted, and a last note that says so."""
         tariff = study.tariff
         try:
@@ -43,7 +49,10 @@ class Adjust:
                 if key == "cap":
                     self._require_order(tariff.factors)
             key, base_rate = "base_rate", self.base_rate
-            if self.rebalance is not False:
+            if isinstance(self.rebalance, str):
+                key, moved = "rebalance", compare(tariff)
+                base_rate = balanced_rate(tariff.base_rate, moved.new_total, moved.old_total)
+            elif self.rebalance is not False:
                 key = "rebalance"
                 target = study.total(study.tariff) if self.rebalance is True else self.rebalance
                 base_rate = balanced_rate(tariff.base_rate, study.total(tariff), target)

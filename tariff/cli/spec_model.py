@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from tariff.cli.spec_terms import Factors, Find, chosen
+from tariff.cli.spec_factors import PARTS, FactorLists, PartFactors
+from tariff.cli.spec_file import inline
 from tariff.errors import DataError, check_choice, listed
-from tariff.factors import Fixed
-from tariff.factors.derived import column_of
-from tariff.models.frequency_severity import without_fixed_values
 from tariff.models.links import LINKS
-from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import checked_cap
 
-# The shared factors under "", and those of both parts if either has its own.
-FactorLists = dict[str, list[Factor]]
+_FAMILIES = ("poisson", "negative-binomial", "binomial", "tweedie")
 # A challenger that changes one of these keys does not inherit those that depend on it.
 _DEPENDENT = {
     "method": ("family", "link", "theta", "power", "dispersion"),
@@ -26,20 +21,6 @@ _DEPENDENT = {
     "reduce": ("alpha", "test", "merge_levels", "direction", "criterion"),
     "criterion": ("alpha",),
 }
-
-
-@dataclass(frozen=True)
-class PartFactors(Factors):
-    """Shared factors, and those of each part."""
-
-    frequency: Factors | None = None
-    severity: Factors | None = None
-
-    @property
-    def parts(self) -> dict[str, Factors]:
-        """The parts of the model that have factors of their own."""
-        parts = {"frequency": self.frequency, "severity": self.severity}
-        return {name: part for name, part in parts.items() if part}
 
 
 @dataclass(frozen=True)
@@ -66,10 +47,17 @@ class Method:
     def is_binomial(self) -> bool:
         return self.family == "binomial"
 
-    def check(self, *, has_counts: bool, has_amounts: bool) -> None:
+    @property
+    def is_tweedie(self) -> bool:
+        """Whether the amounts are fitted in one part, even if the claims are counted."""
+        return self.family == "tweedie"
+
+    def check(self, *, has_counts: bool, has_amounts: bool, has_tests: bool) -> None:
         """No option may be without effect."""
+        has_counts = has_counts and not self.is_tweedie
         check_choice("method", self.method, ["glm", "bailey-simon", "bailey-jung", "log-linear"])
-        check_choice("family", self.family, ["poisson", "negative-binomial", "binomial"])
+        check_choice("family", self.family, _FAMILIES)
+        check_choice("test", self.test, ["chi2", "f"])
         check_choice("link", self.link or "logit", list(LINKS))
         check_choice("direction", self.direction, ["backward", "forward", "both"])
         check_choice("criterion", self.criterion, ["p", "aic", "bic"])
@@ -79,7 +67,7 @@ class Method:
         is_glm = self.method == "glm"
         require(
             (
-                self.reduce or (self.alpha, self.test) == (Method.alpha, Method.test),
+                self.reduce or (self.alpha == Method.alpha and (has_tests or self.test == "chi2")),
                 "--alpha and --test need --reduce.",
             ),
             (
@@ -91,7 +79,11 @@ class Method:
                 '--alpha applies to criterion = "p" only.',
             ),
             (
-                self.family == Method.family or (has_counts and is_glm),
+                not self.is_tweedie or (has_amounts and is_glm),
+                "A Tweedie GLM fits amounts. Give --amount, and --method glm.",
+            ),
+            (
+                self.family in ("poisson", "tweedie") or (has_counts and is_glm),
                 "family is that of the claim counts in a GLM. Give --claims, and --method glm.",
             ),
             (
@@ -106,11 +98,16 @@ class Method:
             ),
             (
                 self.power is None or (is_glm and not has_counts),
-                "power is that of a Tweedie GLM, which fits --amount without --claims.",
+                "power is that of a Tweedie GLM, which fits --amount without --claims "
+                'or with family = "tweedie".',
             ),
             (
                 not isinstance(self.power, str) or self.power == "estimate",
                 'power must be a number, such as 1.5, or "estimate".',
+            ),
+            (
+                self.cap is None or not self.is_tweedie,
+                "A Tweedie GLM fits no single claims. Leave out --cap.",
             ),
             (
                 self.cap is None or (has_counts and has_amounts),
@@ -157,6 +154,8 @@ class Challenger(PartFactors):
         for key, dependent in _DEPENDENT.items():
             if key in given and given[key] != getattr(run, key):
                 keys |= {name: getattr(Method, name) for name in dependent}
+        if self.family == "tweedie":
+            keys["cap"] = None
         keys |= given | ({"cap": None} if self.cap == math.inf else {})
         return Method(**keys)
 
@@ -172,32 +171,33 @@ class Folds:
     power: float | None = None
     random_state: int = 0
 
+    def __post_init__(self) -> None:
+        if self.power is not None and not 1 <= self.power < 2:
+            raise DataError(
+                "cross_validation.power must be at least 1 and below 2, since most rows have no "
+                f"claim; got {self.power:g}. The severity is always judged by the gamma deviance."
+            )
 
-def factor_lists(
-    layers: Sequence[PartFactors], find: Find, has_slope: Callable[[str], bool]
-) -> FactorLists:
-    """The factors of the last layer, which changes those of the layers before it."""
-    shared = chosen(layers, find, has_slope)
-    if not any(layer.parts for layer in layers):
-        return {"": shared}
-    frequency, severity = (
-        chosen([x for layer in layers for x in (layer, layer.parts.get(part))], find, has_slope)
-        for part in ("frequency", "severity")
-    )
-    used, last = {*map(column_of, [*frequency, *severity])}, chosen(layers[-1:], find, has_slope)
-    if unused := [name for name in map(column_of, last) if name not in used]:
-        raise DataError(
-            f"Neither [frequency] nor [severity] uses {listed(map(repr, unused))}. "
-            "List it in one of them, or take it out of the spec."
-        )
-    # Shared fixed relativities are those of the product, so only one part may carry them.
-    held: dict[Factor, Any] = {
-        term: without_fixed_values([term])
-        for term in shared
-        if isinstance(term, Fixed) and term in frequency
-    }
-    severity = [each for factor in severity for each in held.get(factor, [factor])]
-    return {"": shared, "frequency": frequency, "severity": severity}
+
+def difference(method: Method, lists: FactorLists, other: Method, others: FactorLists) -> str:
+    """What the other model has in the place of the first one's keys and terms."""
+    keys = [
+        f"{each.name} = {'none' if value is None else inline(value)}"
+        for each in fields(Method)
+        if (value := getattr(other, each.name)) != getattr(method, each.name)
+    ]
+    terms: dict[str, str] = {}
+    for part in [""] if other.is_tweedie else PARTS:
+        old, new = (each.get(part, each[""]) for each in (lists, others))
+        changes = {
+            "with": [f for f in new if f not in old],
+            "without": [f for f in old if f not in new],
+        }
+        terms[part] = ", ".join(f"{k} {listed(v, most=99)}" for k, v in changes.items() if v)
+    if len({*terms.values()}) == 1:
+        terms = {"": terms[part]}
+    changed = [f"{part} {text}".strip() for part, text in terms.items() if text]
+    return "; ".join([*keys, *changed]) or "in nothing"
 
 
 def require(*rules: tuple[object, str]) -> None:

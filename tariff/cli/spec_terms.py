@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -20,16 +20,14 @@ _PLAIN: dict[str, Callable[[str], Term]] = {
     "log": lambda column: Linear(column, log=True),
     "offset": Fixed,
 }
+# These keys make a new term. Without them, the others change the one that the column has.
+_DEFINING = {"kind", "edges", "bands", "df", "knots"}
 Find = Callable[[str], str]
 
 
 @dataclass(frozen=True)
 class Factors:
-    """The factors of the whole model, or the changes to them for one part or one challenger.
-
-    `factors` or `formula` replace the list so far, and a name in the new list is rated as the
-    earlier keys say unless these say otherwise.
-    """
+    """The factors of the whole model, or the changes to them for a part or a challenger."""
 
     factors: list[str] | None = None
     levels: list[str] = field(default_factory=list)
@@ -38,7 +36,14 @@ class Factors:
     bands: dict[str, list[float]] = field(default_factory=dict)
     terms: dict[str, dict[str, Any]] = field(default_factory=dict)
 
-    def _defined(self, find: Find) -> dict[str, Factor]:
+    def check_terms(self) -> None:
+        """Refuse what is wrong whatever the data."""
+        self.defined(str, {})
+        self.written(str, lambda column: False)
+        self.pairs(str)
+
+    def defined(self, find: Find, known: Mapping[str, list[Factor]]) -> dict[str, list[Factor]]:
+        """The terms of `levels`, `bands` and `terms`. `known` has those of the columns so far."""
         keys: dict[str, dict[str, Any]] = {find(name): {"kind": "levels"} for name in self.levels}
         for table in (self.bands, self.terms):
             spelled = list(map(find, table))
@@ -50,38 +55,19 @@ class Factors:
             if "edges" in earlier and "edges" in own:
                 raise DataError(f"{name!r} has edges in both bands and terms. Give them once.")
             keys[find(name)] = earlier | own
-        return {column: _term(column, own) for column, own in keys.items()}
+        return {name: _terms(name, own, known.get(name, [name])) for name, own in keys.items()}
 
-    def _pairs(self, find: Find) -> list[list[str]]:
+    def written(self, find: Find, has_slope: Callable[[str], bool]) -> list[Term]:
+        """The terms of the formula."""
+        if not self.formula:
+            return []
+        terms = parse_formula(self.formula, lambda name: has_slope(find(name)))
+        return [_on_columns(term, find) for term in terms]
+
+    def pairs(self, find: Find) -> list[list[str]]:
         if any(len(pair) != 2 for pair in self.interactions or []):
             raise DataError('Write interactions as pairs, like [["region", "fuel"]].')
         return [list(map(find, pair)) for pair in self.interactions or []]
-
-
-def chosen(
-    layers: Iterable[Factors | None], find: Find, is_numeric: Callable[[str], bool]
-) -> list[Factor]:
-    """The terms that are left by each layer's changes in turn, on columns as `find` spells them."""
-    known: dict[str, Factor] = {}
-    mains: dict[str, Factor] = {}
-    written: list[Term] = []
-    pairs: list[list[str]] = []
-    for layer in filter(None, layers):
-        if layer.factors is not None or layer.formula is not None:
-            mains = {name: known.get(name, name) for name in map(find, layer.factors or [])}
-            formula = layer.formula
-            written = parse_formula(formula, lambda name: is_numeric(find(name))) if formula else []
-            written = [_on_columns(term, find) for term in written]
-            present = {*mains, *layer._defined(find), *map(column_of, written)}
-            pairs = [pair for pair in pairs if set(pair) <= present]
-        mains |= layer._defined(find)
-        known |= mains
-        if layer.interactions is not None:
-            pairs = layer._pairs(find)
-    for name in (name for pair in pairs for name in pair):
-        if name not in map(column_of, written):
-            mains.setdefault(name, known.get(name, name))
-    return [*mains.values(), *written, *(Interaction(*pair) for pair in pairs)]
 
 
 def columns_of(factors: list[Factor]) -> list[str]:
@@ -99,11 +85,28 @@ def respelled(by_factor: Any, names: list[str]) -> Any:
     return dict(zip(keys, by_factor.values(), strict=True))
 
 
-def _term(column: str, keys: Mapping[str, Any]) -> Factor:
+def _terms(column: str, keys: Mapping[str, Any], old: list[Factor]) -> list[Factor]:
     options = {key.replace("-", "_"): value for key, value in keys.items()}
+    if not options:
+        return old
+    first = old[0]
+    if isinstance(first, str) or options.keys() & _DEFINING:
+        return [_term(column, options)]
+    inner = first.factor if isinstance(first, Fixed) and first.relativities else first
+    if len(old) > 1 or inner.kind not in _KINDS or not options.keys() <= {*_keys(inner.kind)}:
+        _term(column, dict(options))  # A key that no term has is the greater fault.
+        raise DataError(
+            f"{column!r} is rated by {listed(map(repr, old))}, to which {listed(options)} does "
+            f"not apply. Give {dotted('terms', column)} edges or a kind."
+        )
+    fixed = dict(first.relativities) if isinstance(first, Fixed) else None
+    fixed = options.pop("fixed", fixed)
+    term = replace(inner, **options)
+    return [term if fixed is None else Fixed(term, fixed)]
+
+
+def _term(column: str, options: dict[str, Any]) -> Factor:
     kind = options.pop("kind", None)
-    if kind is None and not options:
-        return column
     every = {key: None for each in _KINDS for key in _keys(each)}
     for key in (key for key in options if key not in every):
         raise DataError(

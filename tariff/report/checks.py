@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -26,6 +26,7 @@ from tariff.validation.cross_validation import CrossValidation, deviance_name
 from tariff.validation.policy_groups import PolicyGroups
 
 OWN_MODEL = "(this model)"
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,13 @@ class Check:
     table: pd.DataFrame
     remark: str = ""
     plots: Mapping[str, Callable[..., object]] = field(default_factory=dict)
+    # Warnings that concern this check, and not the tariff.
+    notes: Sequence[str] = ()
 
 
 def is_worded(column: str) -> bool:
     """Whether a column of a check's table is aligned to the left."""
-    return is_text(column) or column in ("challenger", "model")
+    return is_text(column) or column in ("challenger", "differs", "model")
 
 
 def screened(part: str, tests: pd.DataFrame) -> Check:
@@ -93,9 +96,19 @@ def two_groups(column: str, groups: PolicyGroups) -> Check:
     return Check(f"Two groups by {column}", formatted(table), remark, plots)
 
 
-def nested(tests: pd.DataFrame, *, is_reduced: bool) -> Check:
+def challengers(differences: Mapping[str, str]) -> Check:
+    table = pd.DataFrame({"challenger": list(differences), "differs": list(differences.values())})
+    return Check("Challengers, and how they differ from this model", table)
+
+
+def nested(tests: pd.DataFrame, *, is_searched: bool) -> Check:
     remark = "A small p-value speaks for the larger model."
-    remark += " After a reduction it is optimistic." * is_reduced
+    if is_searched:
+        remark += (
+            " These are too small wherever a search chose factors, groups or edges: edges chosen "
+            "by deviance make even noise significant. Go by the held-out deviance."
+        )
+    remark *= bool(tests["p_value"].notna().any())
     return Check("Deviance tests against the challengers", formatted(tests), remark)
 
 
@@ -103,7 +116,9 @@ def cross_validated(
     measure: str, result: CrossValidation, lifts: Mapping[str, pd.DataFrame], remark: str
 ) -> Check:
     """`lifts` are the double lifts of the run's model against each challenger."""
-    table = result.table
+    table = result.table.copy()
+    gaps = table[["difference", "std_error"]]
+    table[gaps.columns] = gaps.mask(gaps.abs() < _ROUNDING * table["deviance"].iloc[0], 0)
     text = pd.DataFrame(
         {
             "model": table.index,

@@ -63,6 +63,8 @@ def random_folds(frame: pd.DataFrame, folds: int, group: Source, random_state: i
 def yearly_folds(frame: pd.DataFrame, year: Source, past_only: bool) -> list[Fold]:
     """A fold per year, fitted on all the other years or on the earlier ones."""
     values = row_values(frame, year, "year")
+    if values.dtype.kind == "f" and (values.dropna() % 1).any():
+        raise DataError(f"{values.name!r} holds fractions. Name a column of whole years or dates.")
     years = Levels("year")._encode(values.dt.year if values.dtype.kind == "M" else values).compact()
     _refuse_missing(frame, (years.levels == MISSING)[years.codes], values, "the years")
     if not 2 <= len(years.levels) <= _MOST_YEARS:

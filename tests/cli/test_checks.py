@@ -13,9 +13,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.metrics import mean_poisson_deviance, mean_tweedie_deviance
 
-from tariff import Bands, Fixed, FrequencySeverity, Interaction, Levels, Tariff, join_claims
+from tariff import Bands, Fixed, FrequencySeverity, Interaction, Levels, Spline, Tariff, join_claims
 from tariff.cli.spec import from_flags
-from tariff.cli.spec_model import Challenger, Method, factor_lists
+from tariff.cli.spec_factors import Chooser
+from tariff.cli.spec_model import Challenger, Method
 from tests.portfolios import ROOT
 
 COUNTS = 'policies = "p.csv"\nexposure = "exposure"\nclaims = "claims"\n'
@@ -92,7 +93,9 @@ def test_a_saved_tariff_is_judged_without_its_loading(fit, book):
     expected = mean_tweedie_deviance(
         book.amount / book.exposure, rates, sample_weight=book.exposure, power=1.5
     )
-    assert deviances(result, "pure premium")["today"] == pytest.approx(expected, rel=1e-5)
+    assert deviances(result, "pure premium")["today (not refitted)"] == pytest.approx(
+        expected, rel=1e-5
+    )
     assert list(deviances(result, "severity")) == ["(this model)"]
 
 
@@ -131,24 +134,117 @@ def test_checks_use_the_rows_and_the_claims_of_the_fit(fit, book):
     assert dirty.stderr.count("Left out") == 1
 
 
-def test_a_challenger_changes_the_factors_of_the_run_and_of_its_parts(run):
-    spec = spec_of(
-        BOTH
-        + """factors = ["a", "b", "c"]
-        interactions = [["a", "b"]]
-        bands.age = [18, 30]
-        terms.c.fixed = { x = 2 }
-        severity = { factors = ["a", "age", "c"], bands.age = [18, 50] }
-        challengers.less.factors = ["a", "age", "c"]
-        challengers.more = { levels = ["d"], interactions = [], severity.factors = ["d"] }"""
+AGE, FIXED, HELD = Bands("age", [18, 30]), Fixed("c", {"x": 2}), Fixed("c", {"x": 1})
+FORMULA = 'formula = "C(a) * C(b) + bs(age, df=4)"'
+A, B = Levels("a"), Levels("b")
+PARTS = """factors = ["a", "c"]
+terms.c.fixed = { x = 2 }
+terms.d.kind = "offset"
+frequency.bands.age = [18, 30]
+severity.factors = ["a", "c", "d"]"""
+
+
+@pytest.mark.parametrize(
+    ("own", "keys", "frequency", "severity"),
+    [
+        (FORMULA, "bands.age = [18, 30]", [A, B, AGE, Interaction(A, B)], None),
+        (FORMULA, "interactions = []", [A, B, Spline("age", 4)], None),
+        (FORMULA, 'factors = ["a", "age"]', [A, Spline("age", 4)], None),
+        ('interactions = [["a", "b"]]', 'formula = "C(a) * C(b)"', [A, B, Interaction(A, B)], None),
+        (
+            "bands.age = [18, 30]",
+            'terms.age.monotone = "decreasing"',
+            [Bands("age", [18, 30], monotone="decreasing")],
+            None,
+        ),
+        (PARTS, 'levels = ["b"]', ["a", FIXED, Fixed("d"), AGE, B], ["a", HELD, B]),
+        (PARTS, "terms.age.df = 4", ["a", FIXED, Fixed("d"), Spline("age", 4)], ["a", HELD]),
+        (PARTS, 'factors = ["age", "c", "d"]', [AGE, FIXED, Fixed("d")], [AGE, HELD]),
+        (PARTS, 'frequency.factors = ["a"]', ["a"], ["a", HELD]),
+        (PARTS, 'severity.factors = ["age", "d"]', ["a", FIXED, Fixed("d"), AGE], [AGE]),
+        (
+            PARTS,
+            "terms.c.fixed = { x = 3 }",
+            ["a", Fixed("c", {"x": 3}), Fixed("d"), AGE],
+            ["a", HELD],
+        ),
+    ],
+)
+def test_a_challenger_changes_what_it_names_and_no_more(run, own, keys, frequency, severity):
+    spec = spec_of(f"{BOTH}{own}\n[challengers.x]\n{keys}")
+    lists = Chooser(str, lambda name: False).lists(spec, spec.challengers["x"])
+    assert (lists.get("frequency", lists[""]), lists.get("severity")) == (frequency, severity)
+
+
+def test_a_part_that_adds_an_option_keeps_the_shared_edges_and_fixed_values_count_once(run):
+    shared = "terms.age = { edges = [18, 30], fixed = { 18 = 2 } }\n"
+    lists = Chooser(str, bool).lists(spec_of(BOTH + shared + "severity.terms.age.smooth = 0"))
+    assert lists["severity"] == [Fixed(AGE, {18: 1})]
+
+
+def test_a_tweedie_model_can_challenge_two_parts_or_fit_a_file_of_claims(fit, book):
+    keys = "severity.factors = []\ncap = 9e9\nchallengers.one = { family = 'tweedie', power = 1.3 }"
+    result = fit(BOTH + TWO + BY_YEAR + keys)
+    family = sm.families.Tweedie(var_power=1.3)
+
+    def tweedie(rows):
+        formula, weights = "I(amount / exposure) ~ region + fuel", rows["exposure"].to_numpy()
+        return smf.glm(formula, rows, family=family, var_weights=weights).fit(tol=1e-13)
+
+    rates = pd.concat(
+        tweedie(book.drop(held.index)).predict(held) for _, held in book.groupby("year")
+    ).sort_index()
+    expected = mean_tweedie_deviance(
+        book.amount / book.exposure, rates, sample_weight=book.exposure, power=1.5
     )
-    less, more = (factor_lists([spec, each], str, bool) for each in spec.challengers.values())
-    assert less["frequency"] == ["a", Bands("age", [18, 30]), Fixed("c", {"x": 2})]
-    assert less["severity"] == ["a", Bands("age", [18, 50]), Fixed("c", {"x": 1})]
-    own = factor_lists([spec], str, bool)["frequency"]
-    assert own[-1] == Interaction("a", "b")
-    assert more["frequency"] == [*own[:-1], Levels("d")]
-    assert more["severity"] == [Levels("d")]
+    assert deviances(result, "pure premium")["one"] == pytest.approx(expected, rel=1e-5)
+    assert 'family = "tweedie"; power = 1.3; cap = none' in result.stdout
+    book.query("claims > 0")[["policy", "amount"]].to_csv("c.csv", index=False)
+    own = 'claims_file = "c.csv"\nkey = "policy"\nfamily = "tweedie"\npower = 1.3'
+    fit(BOTH.replace('claims = "claims"\n', "") + TWO + own)
+    fitted = Tariff.load("out/pure_premium.json").predict(book)
+    assert_allclose(fitted, tweedie(book).predict(book), rtol=1e-6)
+
+
+def test_warnings_of_challengers_come_once_and_stay_with_the_checks(fit, book):
+    book.loc[book.index[book.claims == 0][0], "colour"] = "pink"
+    book.to_csv("p.csv", index=False)
+    keys = "challengers.a.levels = ['colour']\nchallengers.b.factors = ['colour']"
+    result = fit(COUNTS + TWO + keys)
+    assert result.stdout.count("Warning: In a and b: ") == 1
+    assert not result.stderr
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.index("pink") > page.index('id="checks"')
+
+
+def test_edges_that_the_fit_chose_serve_the_tables_and_cast_doubt_on_the_tests(fit, book):
+    keys = "terms.driver_age = { bands = 3, by = 'deviance' }\none_way = [['driver_age', 'fuel']]\n"
+    keys += "two_groups.driver_age = [18, 85]\ntest = 'chi2'\nchallengers.flat.factors = []"
+    result = fit(COUNTS + keys)
+    bands = Tariff.load("out/frequency.json").relativities["level"].tolist()
+    assert [row[0] for row in printed(result, "Two groups")] == [bands[0], bands[-1]]
+    assert all(f"{band} × diesel" in result.stdout for band in bands)
+    assert "make even noise significant" in result.stdout
+
+
+def test_a_group_of_levels_can_be_one_of_two_groups(fit, book):
+    keys = (
+        "terms.region.groups.inland = ['hills', 'plains']\ntwo_groups.region = ['inland', 'coast']"
+    )
+    inland, _ = printed(fit(COUNTS + keys), "Two groups")
+    assert inland[:2] == ["hills + plains", f"{book.region.isin(['hills', 'plains']).sum():,}"]
+
+
+def test_the_new_tariff_can_be_rebalanced_to_the_income_of_the_current_one(fit, book):
+    Tariff(0.2, {"colour": {"black": 1, "blue": 1, "grey": 1, "red": 2}}).save("today.json")
+    fit(
+        COUNTS
+        + TWO
+        + "adjust = { round = 1, rebalance = 'current' }\ncompare.current = 'today.json'"
+    )
+    income = 0.2 * (book.exposure * np.where(book.colour == "red", 2, 1)).sum()
+    new = Tariff.load("out/frequency.json").predict(book, exposure="exposure").sum()
+    assert new == pytest.approx(income, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -183,13 +279,13 @@ def test_two_groups_are_tested_as_scipy_would(fit, book):
     assert f"χ² = {chi2:.4f} on 2 degrees" in result.stdout
     assert f"Welch's t = {t:.4f}" in result.stdout
     assert "[35, 50) + [50, inf)" in result.stdout
-    assert not result.stderr
+    assert "Warning" not in result.output
 
 
 def test_groups_of_unlike_exposure_draw_a_warning(fit, book):
     book.assign(exposure=book.exposure * np.where(book.fuel == "diesel", 0.5, 1)).to_csv("p.csv")
     result = fit(COUNTS + TWO + "two_groups.fuel = ['diesel', 'petrol']")
-    assert "In two_groups.fuel: A row of 'diesel' has an exposure of 0.4" in result.stderr
+    assert "Warning: A row of 'diesel' has an exposure of 0.4" in result.stdout
 
 
 def test_a_table_of_classes_has_no_two_group_test(fit, book):
@@ -235,6 +331,17 @@ def test_a_binomial_model_gives_probabilities_and_no_tariff(run, book, flags):
         (COUNTS + "two_groups.fuel = ['diesel']", "takes two levels or two lists"),
         (COUNTS + "two_groups.fuel = ['diesel', 'gas']", "has the level 'gas'. Choose from"),
         (COUNTS + "two_groups.fuel = ['diesel', ['diesel']]", "'diesel' is in both groups"),
+        (COUNTS + "cross_validation.power = 2", "at least 1 and below 2"),
+        (COUNTS + "cross_validation.year = 'exposure'", "holds fractions"),
+        (COUNTS + "one_way = [['fuel']]", "columns or pairs"),
+        (
+            COUNTS + "terms.driver_age.df = 4\nchallengers.x.terms.driver_age.smooth = 9",
+            "or a kind",
+        ),
+        (COUNTS + "adjust.rebalance = 'current'", "needs the tariff in use"),
+        (BOTH + "family = 'tweedie'", "Leave out claims"),
+        (EVENTS + "exposure = 'exposure'\ndrop_invalid = true", "counts trials"),
+        (EVENTS + "principle = 'net'", "no tariff to load"),
         (COUNTS + "link = 'probit'", 'link needs family = "binomial"'),
         (EVENTS + "amount = 'amount'", "no tariff to multiply"),
         (EVENTS + "adjust.round = 2", "no tariff to adjust"),

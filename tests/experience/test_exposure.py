@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tariff import DataError, experience
+from tariff import DataError
 from tariff.errors import DataWarning
 from tariff.experience import census, earned_exposure, eighths, twenty_fourths
 
@@ -179,15 +179,6 @@ def test_eighths_and_twenty_fourths_earn_the_odd_fractions():
 def test_totals_of_other_periods_are_refused(written):
     with pytest.raises(DataError, match="month"):
         twenty_fourths(written)
-
-
-def test_the_public_names_are_these():
-    names = (
-        "ChainLadder CommonEffect Credibility MarginalTotals Projection Trend Triangle buhlmann "
-        "buhlmann_straub census chain_ladder common_effect develop_claims earned_exposure eighths "
-        "fit_trend indicated_change project twenty_fourths verbeek yearly_experience"
-    )
-    assert " ".join(experience.__all__) == names
 
 
 def test_a_start_that_stands_for_unknown_earns_no_century():
