@@ -1,12 +1,12 @@
 """Files to rows: delimited text, workbooks and Parquet, as people save them."""
 
-from ._column import MISSING_WORDS, PADDING
-from ._names import match_name
-from ._options import ReadOptions
-from ._streaming import CsvLayout, plain_csv, read_values
-from ._table import Table, open_table, read_table, sheet_cells
-from ._totals import is_totals_label
-from ._unpacking import is_gzip, is_parquet
+from tariff.portfolio.reading.column import MISSING_WORDS, PADDING
+from tariff.portfolio.reading.names import match_name
+from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.streaming import CsvLayout, plain_csv, read_values
+from tariff.portfolio.reading.table import Table, open_table, read_table, sheet_cells
+from tariff.portfolio.reading.totals import is_totals_label
+from tariff.portfolio.reading.unpacking import is_gzip, is_parquet
 
 __all__ = [
     "MISSING_WORDS",

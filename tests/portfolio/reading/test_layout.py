@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tariff.errors import DataError, DataWarning
-from tariff.portfolio.reading import ReadOptions, _limits, _unpacking, open_table, read_table
+from tariff.portfolio.reading import ReadOptions, limits, open_table, read_table, unpacking
 
 CLEAN = "region,exposure,claims\nZürich,0.5,0\nNA,1,3\nBern,0.25,1\n"
 EXPECTED = pd.DataFrame(
@@ -178,8 +178,8 @@ def test_a_table_outlives_its_file_and_its_frames(save):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped({"a.csv": data})])
 def test_the_unpacked_size_is_limited(read, monkeypatch, pack):
-    monkeypatch.setattr(_limits, "MOST_BYTES", 1000)
-    monkeypatch.setattr(_unpacking, "UNMEASURED_BYTES", 100)
+    monkeypatch.setattr(limits, "MOST_BYTES", 1000)
+    monkeypatch.setattr(unpacking, "UNMEASURED_BYTES", 100)
     assert len(read(pack(b"a,b\n" + b"1,2\n" * 200))) == 200
     with pytest.raises(DataError, match="limit"):
         read(pack(b"a,b\n" + b"1,2\n" * 300))

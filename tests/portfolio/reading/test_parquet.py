@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tariff.errors import DataError, DataWarning
-from tariff.portfolio.reading import _limits, read_table
+from tariff.portfolio.reading import limits, read_table
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_totals_are_left_out_whichever_columns_are_read(write):
 
 
 def test_the_values_that_are_read_into_memory_are_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(_limits, "MOST_VALUES", 5)
+    monkeypatch.setattr(limits, "MOST_VALUES", 5)
     pq.write_table(pa.table({"a": [1, 2, 3], "b": [4, 5, 6]}), tmp_path / "p.parquet")
     assert len(read_table(tmp_path / "p.parquet", columns=["a"])) == 3
     with pytest.raises(DataError, match="3 rows in 2 columns"):

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ._plain import plain_values
+from tariff.portfolio.reading.plain import plain_values
 
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.integer[Any]]

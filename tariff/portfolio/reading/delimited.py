@@ -11,14 +11,13 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from tariff.errors import DataError, DataWarning, counted, warn
-
-from ._column import PADDING, Column, Integers
-from ._encoding import as_utf8
-from ._grid import Grid
-from ._layout import Layout, find_layout
-from ._options import ReadOptions
-from ._plain import text_bytes
-from ._quoting import well_quoted
+from tariff.portfolio.reading.column import PADDING, Column, Integers
+from tariff.portfolio.reading.encoding import as_utf8
+from tariff.portfolio.reading.grid import Grid
+from tariff.portfolio.reading.layout import Layout, find_layout
+from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.plain import text_bytes
+from tariff.portfolio.reading.quoting import well_quoted
 
 BLOCK_BYTES = 2**21
 LINE_BREAK = r"\r\n?|\n"

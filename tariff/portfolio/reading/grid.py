@@ -8,8 +8,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ._column import Column, Integers, Mask
-from ._names import clean_name
+from tariff.portfolio.reading.column import Column, Integers, Mask
+from tariff.portfolio.reading.names import clean_name
 
 
 @dataclass(frozen=True, eq=False)

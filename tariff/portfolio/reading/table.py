@@ -11,15 +11,21 @@ from typing import Protocol
 import pandas as pd
 import pyarrow as pa
 
-from ._column import Column
-from ._delimited import read_delimited
-from ._grid import Grid
-from ._names import match_name
-from ._options import ReadOptions
-from ._totals import without_totals
-from ._unpacking import PARQUET, is_parquet, is_workbook, reporting_faults, unpacked
-from ._values import Values
-from ._workbook import read_sheets, read_workbook
+from tariff.portfolio.reading.column import Column
+from tariff.portfolio.reading.delimited import read_delimited
+from tariff.portfolio.reading.grid import Grid
+from tariff.portfolio.reading.names import match_name
+from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.totals import without_totals
+from tariff.portfolio.reading.unpacking import (
+    PARQUET,
+    is_parquet,
+    is_workbook,
+    reporting_faults,
+    unpacked,
+)
+from tariff.portfolio.reading.values import Values
+from tariff.portfolio.reading.workbook import read_sheets, read_workbook
 
 NO_OPTIONS = ReadOptions()
 
@@ -91,7 +97,7 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = NO_OPTIONS) 
         data = None if is_parquet(path) else unpacked(path)
         grid = read_workbook(data, options, path.name) if data and is_workbook(data) else None
     if data is None or data.startswith(PARQUET):
-        from ._parquet import Parquet
+        from tariff.portfolio.reading.parquet import Parquet
 
         return Table(Parquet(data or path, options, path.name or str(path)))
     return Table(Written(grid or read_delimited(data, options, path.name), options))

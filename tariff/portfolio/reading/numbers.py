@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ._column import Column, Mask, as_mask, matches
-from ._plain import EXACT_IN_A_FLOAT
+from tariff.portfolio.reading.column import Column, Mask, as_mask, matches
+from tariff.portfolio.reading.plain import EXACT_IN_A_FLOAT
 
 SPACES = " \xa0\u2009\u202f"
 GAP = f"[{SPACES}]*"

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tariff.errors import DataError, DataWarning, counted, located, warn
-
-from ._column import Column, Mask, matches
-from ._grid import Grid
-from ._header import FIGURE
-from ._numbers import read_numbers
+from tariff.portfolio.reading.column import Column, Mask, matches
+from tariff.portfolio.reading.grid import Grid
+from tariff.portfolio.reading.header import FIGURE
+from tariff.portfolio.reading.numbers import read_numbers
 
 WORD = (
     "(?:sub-?)?totals?|totaal|total[et]|totaux|sum|summ[ae]|somme|suma|gesamt|gesamtsumme"

@@ -7,8 +7,7 @@ import re
 import pyarrow.compute as pc
 
 from tariff.errors import DataError
-
-from ._encoding import as_one_value, line_at
+from tariff.portfolio.reading.encoding import as_one_value, line_at
 
 
 def well_quoted(data: bytes, start: int, separator: str, source: str) -> bytes:

@@ -12,12 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tariff.errors import DataError, DataWarning, listed, warn
-
-from ._column import Column, as_mask, matches
-from ._dates import FIRST_SHORT_YEAR, Dates, read_dates
-from ._grid import Grid
-from ._numbers import Numbers, read_numbers
-from ._options import CHOICES, ReadOptions
+from tariff.portfolio.reading.column import Column, as_mask, matches
+from tariff.portfolio.reading.dates import FIRST_SHORT_YEAR, Dates, read_dates
+from tariff.portfolio.reading.grid import Grid
+from tariff.portfolio.reading.numbers import Numbers, read_numbers
+from tariff.portfolio.reading.options import CHOICES, ReadOptions
 
 USUAL_MARK = {",": ".", ";": ","}
 

@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tariff.errors import DataError, listed
-
-from ._column import Column
-from ._grid import Grid
-from ._header import HEAD_ROWS, Record, check_header, from_header
-from ._limits import check_bytes, check_columns, check_sheet_cells
-from ._names import match_name
-from ._options import ReadOptions
-from ._unpacking import ZIP
+from tariff.portfolio.reading.column import Column
+from tariff.portfolio.reading.grid import Grid
+from tariff.portfolio.reading.header import HEAD_ROWS, Record, check_header, from_header
+from tariff.portfolio.reading.limits import check_bytes, check_columns, check_sheet_cells
+from tariff.portfolio.reading.names import match_name
+from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.unpacking import ZIP
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook

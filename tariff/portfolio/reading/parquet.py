@@ -13,15 +13,14 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from tariff.errors import DataError
-
-from ._column import Column
-from ._grid import Grid
-from ._limits import check_columns, check_values
-from ._names import clean_name
-from ._numbers import whole_numbers
-from ._options import ReadOptions
-from ._totals import hints_at_totals, without_totals
-from ._values import Values
+from tariff.portfolio.reading.column import Column
+from tariff.portfolio.reading.grid import Grid
+from tariff.portfolio.reading.limits import check_columns, check_values
+from tariff.portfolio.reading.names import clean_name
+from tariff.portfolio.reading.numbers import whole_numbers
+from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.totals import hints_at_totals, without_totals
+from tariff.portfolio.reading.values import Values
 
 
 class Parquet:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ._column import Column, Mask, as_mask, matches
+from tariff.portfolio.reading.column import Column, Mask, as_mask, matches
 
 MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),

@@ -9,10 +9,16 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tariff.errors import DataError
-
-from ._header import FIGURE, HEAD_ROWS, Record, check_header, from_header, looks_like_data
-from ._limits import check_columns
-from ._options import ReadOptions
+from tariff.portfolio.reading.header import (
+    FIGURE,
+    HEAD_ROWS,
+    Record,
+    check_header,
+    from_header,
+    looks_like_data,
+)
+from tariff.portfolio.reading.limits import check_columns
+from tariff.portfolio.reading.options import ReadOptions
 
 HEAD_BYTES = 2**20
 # The comma is last, and so loses a tie, since it also occurs inside numbers and names.

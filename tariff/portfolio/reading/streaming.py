@@ -12,15 +12,14 @@ import pandas as pd
 import pyarrow as pa
 
 from tariff.errors import DataError
-
-from ._column import Column
-from ._grid import Grid, filled_names
-from ._layout import HEAD_BYTES, find_layout
-from ._numbers import read_numbers
-from ._options import ReadOptions
-from ._table import NO_OPTIONS
-from ._unpacking import PARQUET, XLS, ZIP, head, reporting_faults
-from ._values import Values
+from tariff.portfolio.reading.column import Column
+from tariff.portfolio.reading.grid import Grid, filled_names
+from tariff.portfolio.reading.layout import HEAD_BYTES, find_layout
+from tariff.portfolio.reading.numbers import read_numbers
+from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.table import NO_OPTIONS
+from tariff.portfolio.reading.unpacking import PARQUET, XLS, ZIP, head, reporting_faults
+from tariff.portfolio.reading.values import Values
 
 
 @dataclass(frozen=True)
