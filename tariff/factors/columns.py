@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +12,8 @@ from pandas.api import types
 
 from tariff.errors import DataError
 
-_SAMPLE = 10_000
+_SAMPLE = 2_000
+_WORTH_A_SAMPLE = 10_000
 _REAL_OBJECTS = ("floating", "mixed-integer-float", "decimal")
 
 
@@ -33,12 +36,8 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
             codes = np.empty(len(values), np.int8)
             np.subtract(values, low, out=codes, casting="unsafe")
             return codes, low + np.arange(high - low + 1, dtype=values.dtype)
-    if getattr(column.dtype, "storage", "") == "pyarrow" and len(column) > _SAMPLE:
-        # Looking values up among those of a sample is twice as quick as collecting them.
-        known = column.iloc[:: len(column) // _SAMPLE].dropna().unique()
-        found = pc.index_in(pa.array(column.array), pa.array(known))
-        if not found.null_count:
-            return small_integers(found.to_numpy(), len(known)), np.asarray(known)
+    if _is_arrow_text(column) and len(column) > _WORTH_A_SAMPLE:
+        return _distinct_text(pa.table([column.array], ["text"])["text"])
     try:
         codes, values = pd.factorize(column)
     except TypeError as error:
@@ -49,17 +48,64 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return small_integers(codes, len(values)), values.to_numpy()
 
 
+def _is_arrow_text(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return column.dtype.pyarrow_dtype in (pa.string(), pa.large_string())
+    return isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "pyarrow"
+
+
+def _distinct_text(text: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
+    """Looking values up among those of a sample is quicker than collecting them from every row."""
+    step = len(text) // _SAMPLE
+    known = pa.chunked_array([chunk[::step] for chunk in text.chunks]).unique().drop_null()
+    if len(known) > _SAMPLE / 2:
+        known = known[:0]
+    found = pc.index_in(text, known)
+    if not found.null_count:
+        codes = found.to_numpy()
+    else:
+        codes, missed = (
+            found.fill_null(-1).to_numpy().copy(),
+            pc.and_(found.is_null(), text.is_valid()),
+        )
+        others = text.filter(missed).combine_chunks().dictionary_encode()
+        codes[missed.to_numpy()] = len(known) + others.indices.to_numpy()
+        known = pa.concat_arrays([known, others.dictionary])
+    return small_integers(codes, len(known)), known.to_numpy(zero_copy_only=False)
+
+
 def holds_numbers(column: pd.Series) -> bool:
-    """Whether the dtype itself is numeric."""
-    return bool(types.is_numeric_dtype(column.dtype)) and not types.is_complex_dtype(column.dtype)
+    """Whether the dtype itself is one of booleans, integers or floats."""
+    return column.dtype.kind in "biuf"
+
+
+def holds_decimals(column: pd.Series) -> bool:
+    """Whether the values are a database's exact decimals."""
+    if column.dtype == object:
+        return bool(types.infer_dtype(column) == "decimal")
+    return column.dtype.type is Decimal
+
+
+def may_hold_text(column: pd.Series) -> bool:
+    """Whether neither the column's dtype nor that of its categories rules text out."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return (column.dtype.categories if is_categorical else column).dtype.kind not in "biufmMc"
 
 
 def numbers(column: pd.Series) -> np.ndarray:
-    """The column as numbers: NaN where it is missing, infinite for text that is no number."""
+    """The column as numbers: NaN where it is missing, infinite for text that is no number.
+
+    A float32 stays one, however it is held, since bands compare it with their edges as such.
+    """
     if holds_numbers(column):
         if isinstance(column.dtype, np.dtype) and column.dtype.kind != "b":
             return column.to_numpy()
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        is_single = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4
+        return column.to_numpy(dtype=np.float32 if is_single else float, na_value=np.nan)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        real = numbers(pd.Series(column.dtype.categories, name=column.name))
+        gap = np.array(np.nan, real.dtype if real.dtype.kind == "f" else float)
+        return np.append(real, gap)[column.array.codes]
     if column.dtype.kind in "mMc":
         raise DataError(
             f"Column {column.name!r} holds {column.dtype} values, and real numbers are needed. "
@@ -83,7 +129,7 @@ def holds_levels(column: pd.Series) -> bool:
     """Whether a bare name means levels: text, categories, booleans and whole numbers do."""
     if column.dtype == object and types.infer_dtype(column) in _REAL_OBJECTS:
         column = column.astype(float)
-    if types.is_float_dtype(column.dtype):
+    if column.dtype.kind == "f" or holds_decimals(column):
         values = numbers(column)
         return not (values > np.floor(values)).any()
     return column.dtype.kind not in "mMc"

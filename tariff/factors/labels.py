@@ -15,6 +15,12 @@ import pandas as pd
 MISSING = "(missing)"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+# The start of an interval such as [0.5, 1), or of a range such as 18-24, 70+ or <1,000.
+_RANGE = re.compile(
+    r"[\[(] ?(?P<edge>-inf|-?\d+(?:\.\d+)?) ?[,;]"
+    r"|(?:(?P<below><=?|≤) ?|(?P<above>>=?|≥) ?|(?=[\d,.]+ ?(?:[-–+]|to )))"
+    r"(?P<number>-?\d+(?:,\d{3})*(?:\.\d+)?)(?![\w,.])"
+)
 _TRAILING_ZEROS = re.compile(r"(-?\d+)\.(\d*?)0*")
 _DIGITS = re.compile(r"(\d{1,300})")
 
@@ -39,18 +45,28 @@ def label(value: object) -> str:
 
 
 def natural_order(level: str) -> tuple[object, ...]:
-    """A sort key that puts numbers first, 2 before 10, and the missing level last.
+    """A sort key: numbers and ranges by size, then words with B2 before B10, then the missing.
 
     >>> sorted(["B10", MISSING, "B2", "10", "-1.5", "2"], key=natural_order)
     ['-1.5', '2', '10', 'B2', 'B10', '(missing)']
+    >>> sorted(["35+", "25-34", "<25"], key=natural_order)
+    ['<25', '25-34', '35+']
     """
     if level == MISSING:
         return (2,)
-    if _NUMBER.fullmatch(level):
-        return (0, float(level), level)
+    if is_numeral(level):
+        return (0, float(level), 0, [], level)
     parts: list[object] = list(_DIGITS.split(level.casefold()))
     parts[1::2] = [int(str(digits)) for digits in parts[1::2]]
+    if found := _RANGE.match(level):
+        side = bool(found["above"]) - bool(found["below"])
+        return (0, float(found["edge"] or found["number"].replace(",", "")), side, parts, level)
     return (1, parts, level)
+
+
+def is_numeral(level: str) -> bool:
+    """Whether a level is one number, and so has an order beyond doubt."""
+    return _NUMBER.fullmatch(level) is not None
 
 
 def match_levels(wanted: Iterable[str], known: Sequence[str]) -> np.ndarray:

@@ -145,7 +145,7 @@ class Bands(Tabular):
         if not self.edges:
             return self._values(values)
         levels = np.array([*self.labels, MISSING], dtype=object)
-        if columns.holds_numbers(values) or values.dtype.kind in "mMc":
+        if not columns.may_hold_text(values):
             return Coded(self, levels, self._codes(columns.numbers(values)))
         # Text may hold numbers, or the names of the bands themselves, as a table of classes does.
         codes, distinct = columns.distinct(values)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import DataError, nearest
-from tariff.factors.columns import numbers
+from tariff.factors.columns import holds_decimals, numbers
 
 # An array-like, or the name of a column of `X`.
 Source = Any
@@ -54,7 +54,12 @@ def as_frame(table: Any, needed: Sequence[Source] | None = None) -> pd.DataFrame
         return table if table.columns.inferred_type == "string" else table.rename(columns=str)
     if _is_dictionary(table):
         is_one_row = all(np.ndim(value) == 0 for value in table.values())
-        return as_frame(pd.DataFrame([table] if is_one_row else table))
+        try:
+            return as_frame(pd.DataFrame([table] if is_one_row else table))
+        except ValueError as error:
+            raise DataError(
+                f"The columns of X do not make a table ({error}). Give each one value per row."
+            ) from None
     from sklearn.utils import check_array
 
     values = check_array(table, dtype=None, ensure_all_finite=False, input_name="X")
@@ -76,12 +81,19 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame[name]
 
 
+def is_numeric_column(frame: pd.DataFrame, name: str) -> bool:
+    """Whether the column's type is one of numbers, as a database would see it."""
+    values = column(frame, name)
+    return values.dtype.kind in "iuf" or holds_decimals(values)
+
+
 def measure(frame: pd.DataFrame, source: Source, role: str) -> np.ndarray:
     """One float per row, matched by position, from a column's name or an array-like."""
     if isinstance(source, str):
         source = column(frame, source)
     elif not isinstance(source, pd.Series):
-        values = np.asarray(source)
+        is_masked = np.ma.isMaskedArray(source)
+        values = source.astype(float).filled(np.nan) if is_masked else np.asarray(source)
         if values.ndim == 0:
             values = np.full(len(frame), values)
         if values.shape[1:] == (1,):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from tariff.portfolio import choosing
 from tariff.portfolio.cells import Cells, ClaimSums
 from tariff.portfolio.checks import RowReport
 from tariff.portfolio.choosing import Factor
-from tariff.portfolio.frames import as_frame, is_in_engine, is_lazy, is_named
+from tariff.portfolio.frames import as_frame, is_in_engine, is_lazy, is_named, is_numeric_column
 from tariff.portfolio.outcomes import Outcomes
 from tariff.portfolio.rows import Summed, refuse_outcome_columns, sum_frame
 
@@ -44,15 +45,12 @@ def sum_rows(
         from tariff.portfolio.engines.tables import EngineTable
 
         frame, add_up, source = table, sum_in_engine, EngineTable.of(table)
-        names, dtypes = source.names, source.schema
-        numeric = {name for name in names if dtypes[name].is_numeric()}
+        names, is_numeric = source.names, source.is_numeric
     else:
         frame, add_up = as_frame(table), sum_frame  # type: ignore[assignment]
-        names = list(frame.columns)
-        numeric = {name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"}
+        names, is_numeric = list(frame.columns), partial(is_numeric_column, frame)
     lists = [
-        choosing.choose_factors(factors, names, outcomes, numeric.__contains__)
-        for factors in factor_lists
+        choosing.choose_factors(factors, names, outcomes, is_numeric) for factors in factor_lists
     ]
     if not is_named(table):
         lists = [[Linear(f) if isinstance(f, str) else f for f in each] for each in lists]
@@ -64,7 +62,7 @@ def sum_rows(
     term_of: dict[Factor, Term] = dict(zip(inputs, cells[0].terms, strict=True))
     terms = [choosing.with_main_effects(each, term_of) for each in lists]
     for factor, coded in zip(inputs, cells[0].factors, strict=True):
-        choosing.review_levels(coded, bare_numbers=factor in numeric)
+        choosing.review_levels(coded, bare_numbers=isinstance(factor, str) and is_numeric(factor))
     return Portfolio([each.only(list(dict.fromkeys(each.terms))) for each in cells], terms, names)
 
 

@@ -66,6 +66,9 @@ class EngineTable:
     def names(self) -> list[str]:
         return [name for name in self.schema if name not in (LINE, ROW)]
 
+    def is_numeric(self, name: str) -> bool:
+        return name in self.schema and self.schema[name].is_numeric()
+
     def faults(self, rules: Sequence[Rule]) -> list[Fault]:
         """The rules that some row breaks, with the positions of the first, counted from 0."""
         frame, number = self._numbered()
