@@ -19,10 +19,10 @@ from tariff.errors import (
     warn,
 )
 from tariff.factors import label
-from tariff.factors.columns import holds_numbers
 from tariff.factors.term import is_number
 from tariff.portfolio.checks import Fault, refuse
 from tariff.portfolio.frames import as_frame, column, measure
+from tariff.portfolio.keys import shared_codes
 
 # One claim stands out if it is this share of the total, and this many times the average claim.
 _DOMINANT_SHARE = 0.05
@@ -144,21 +144,6 @@ def checked_cap(cap: float | None) -> float | None:
     if cap is not None and not (is_number(cap) and cap > 0):
         raise DataError(f"cap must be an amount above zero, or None, not {cap!r}.")
     return cap and float(cap)
-
-
-def shared_codes(left: pd.Series, right: pd.Series) -> tuple[np.ndarray, np.ndarray, int]:
-    """Codes for both columns, and the number of keys, which is the code of a missing one."""
-    both = [_whole(left), _whole(right)]
-    if not all(map(holds_numbers, both)):
-        both = [keys.astype("string").replace("", None) for keys in both]
-    codes, keys = pd.factorize(pd.concat(both, ignore_index=True))
-    codes[codes < 0] = len(keys)
-    return codes[: len(left)], codes[len(left) :], len(keys)
-
-
-def _whole(keys: pd.Series) -> pd.Series:
-    """Key 7.0 is key 7."""
-    return keys.convert_dtypes() if keys.dtype.kind == "f" else keys
 
 
 def _report_disagreement(rows: Fault, count: str) -> None:

@@ -1,3 +1,6 @@
+from decimal import Decimal
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -13,13 +16,36 @@ def join(policy_keys, claim_keys, paid, **options):
     return joined[["claims", "paid"]].to_numpy().tolist()
 
 
-@pytest.mark.parametrize("keys", [[7, 7, 3], [7.0, 7.0, 3.0], ["7", "7", "3"]])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        [7, 7, 3],
+        [7.0, 7.0, 3.0],
+        ["7", "7", "3"],
+        pd.Categorical([7.0, 7.0, 3.0]),
+        [Decimal("7.0"), 7.0, "3"],
+    ],
+)
 def test_keys_match_whatever_their_type(keys):
     assert join([3, 5, 7], keys, [10, 20, 40]) == [[1, 40], [0, 0], [2, 30]]
 
 
-def test_long_keys_keep_every_digit():
-    assert join([2**60, 2**60 + 1], [2**60 + 1], [10]) == [[0, 0], [1, 10]]
+@pytest.mark.parametrize("dtype", ["int64", "uint64"])
+def test_long_keys_keep_every_digit(dtype):
+    assert join(np.array([2**60, 2**60 + 1], dtype), [2**60 + 1], [10]) == [[0, 0], [1, 10]]
+
+
+@pytest.mark.parametrize(
+    ("policies", "claims", "message"),
+    [
+        ([2**60, 2**60 + 1], [float(2**60 + 1)], "too long"),
+        ([2**24, 2**24 + 1], np.array([2**24 + 1], "float32"), "too long"),
+        (["100.1", "100.10"], [100.10], "'100.1' and '100.10'"),
+    ],
+)
+def test_a_float_that_could_be_either_of_two_keys_is_refused(policies, claims, message):
+    with pytest.raises(DataError, match=message):
+        join(policies, claims, [10])
 
 
 @pytest.mark.parametrize(
@@ -29,6 +55,7 @@ def test_long_keys_keep_every_digit():
         ([1, 2], [1, None], [10, 20], "without a policy", [[1, 10], [0, 0]]),
         ([1, 2], [1, 2], [10, -20], "negative", [[1, 10], [0, 0]]),
         ([1, 2, 2], [1, 2], [10, 20], r"repeated policy key.*rows 1 and 2", [[1, 10]]),
+        (["1", " "], ["1"], [10], "no policy key", [[1, 10]]),
         ([1, None], [1], [10], "no policy key", [[1, 10]]),
     ],
 )
