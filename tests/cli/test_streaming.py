@@ -111,3 +111,23 @@ def test_a_large_file_is_streamed_and_a_missing_duckdb_is_named(run, rows, kind,
     monkeypatch.setattr(files, "_LARGE_TEXT", 1000)
     monkeypatch.setattr(files, "_LARGE_PARQUET", 1000)
     run(f"quote t.json {name}", error="pip install duckdb")
+
+
+@pytest.mark.parametrize(
+    ("amounts", "error"),
+    [(["1.234", "750"], "'1.234' (line 502)"), (["1.234", "2.000,5"], "--no-stream")],
+)
+def test_a_thousand_below_a_head_of_whole_numbers_is_not_read_as_a_fraction(run, amounts, error):
+    rows = ["a;1;0;0"] * 500 + [f"a;1;1;{amount}" for amount in amounts]
+    Path("p.csv").write_text("\n".join(["zone;exposure;claims;amount", *rows]))
+    command = f"fit p.csv --exposure exposure --factors zone {AMOUNTS} --stream --out out"
+    run(f"{command} --drop-invalid", error=error)
+
+
+def test_an_ordered_category_keeps_its_order_when_streamed(run, rows):
+    order = ["low", "medium", "high"]
+    rows["mileage"] = pd.Categorical(rows["mileage"], order, ordered=True)
+    fit_both_ways(
+        run, f"fit {save(rows, 'parquet')} --exposure exposure --factors mileage {AMOUNTS}"
+    )
+    assert pd.read_csv("out--stream/relativities.csv")["level"][1:].tolist() == order

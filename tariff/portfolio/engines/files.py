@@ -10,19 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
 
 from tariff.errors import DataError, DataWarning, figure, listed, warn
 from tariff.factors import label
-from tariff.factors.columns import holds_levels
+from tariff.factors.columns import holds_levels, numbers, parsed
 from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.engines.tables import LINE, ROW, EngineTable, collect
 from tariff.portfolio.reading import (
     MISSING_WORDS,
     PADDING,
     ReadOptions,
+    clean_name,
     is_gzip,
     is_parquet,
     is_totals_label,
@@ -85,7 +87,8 @@ class StreamedFile:
     def __init__(self, database: Any, path: Path, options: ReadOptions, scratch: Path) -> None:
         self.database, self._path, self._options, self._scratch = database, path, options, scratch
         self.source = path.name
-        self._is_text = not is_parquet(path)
+        self._is_text, self._has_point = not is_parquet(path), True
+        self._orders: dict[str, list[str]] = {}
         if self._is_text:
             layout = plain_csv(path, options)
             if layout is None:
@@ -94,6 +97,7 @@ class StreamedFile:
                     "with decimal points. Pass --no-stream to read it into memory."
                 )
             self.names, self._first_line = layout.names, layout.skip + 2
+            self._has_point = layout.has_point
             self._rows = database.read_csv(
                 _literally(path),
                 sep=layout.separator,
@@ -120,6 +124,7 @@ class StreamedFile:
                 match_name(name, self._rows.columns, self.source) for name in self.names
             ]
             self._untyped = set(self.names) - set(ds.dataset(files[0]).schema.names)
+            self._orders = _category_orders(files)
 
     def find(self, name: str) -> str:
         return match_name(name, self.names, self.source)
@@ -149,6 +154,8 @@ class StreamedFile:
         """Text in which words such as NA are missing, as they are among numbers."""
         if name not in self._untyped:
             return rows
+        if not self._has_point:
+            self._check_decimal_mark(rows, name)
         words, column = ", ".join(quoted(word, "'") for word in MISSING_WORDS), quoted(name)
         return rows.project(
             f"* REPLACE (if(lower({column}) IN ({words}), NULL, {column}) AS {column})"
@@ -169,6 +176,10 @@ class StreamedFile:
         if changes:
             changed = table.col(name).replace_strict(changes, default=table.col(name))
             rows = table.native(table.frame.with_columns(changed))
+        if not known and name in self._orders:
+            order = dict.fromkeys([*self._orders[name], *map(label, values)])
+            levels, column = ", ".join(quoted(level, "'") for level in order), quoted(name)
+            rows = rows.project(f"* REPLACE ({column}::ENUM({levels}) AS {column})")
         return rows, True
 
     def distinct_values(self, rows: Any, name: str) -> pd.Series:
@@ -182,7 +193,9 @@ class StreamedFile:
     def values(self, written: pa.ChunkedArray, name: str, places: Any) -> pd.Series:
         """Some of a column's values, typed as the reader types them."""
         if name in self._untyped:
-            return read_values(written, name, places, self.source, self._options)
+            return read_values(
+                written, name, places, self._options, self.source, has_point=self._has_point
+            )
         values = written.to_pandas(integer_object_nulls=True).convert_dtypes()
         return values.str.strip(PADDING) if values.dtype == "string" else values
 
@@ -214,6 +227,18 @@ class StreamedFile:
                 frame = frame.filter(~table.col(name).is_in(labels).fill_null(False))
         return table.native(frame)
 
+    def _check_decimal_mark(self, rows: Any, name: str) -> None:
+        """Below a head of whole numbers, a 1.234 may be a thousand, which DuckDB would not see."""
+        marked = rows.filter(f"regexp_matches({quoted(name)}, '[0-9][.,][0-9]')")
+        written = self._distinct(marked, name).sort_by("place")
+        values = self.values(written["value"], name, written["place"].to_numpy())
+        as_written = parsed(written["value"].to_numpy())
+        if ((numbers(values) != as_written) & np.isfinite(as_written)).any():
+            raise DataError(
+                f"{self.source} cannot be streamed: column {name!r} has points between its "
+                "thousands. Pass --no-stream to read it into memory."
+            )
+
     def _distinct(self, rows: Any, name: str) -> pa.Table:
         column = quoted(name)
         place = next((f"min({own})" for own in (LINE, ROW) if own in rows.columns), "0")
@@ -221,6 +246,17 @@ class StreamedFile:
             f"{column} AS value, {place} AS place", column
         )
         return collect(nw.from_native(groups).head(MOST_LEVELS + 1))
+
+
+def _category_orders(files: list[str]) -> dict[str, list[str]]:
+    """The levels of the ordered categories in Parquet, which DuckDB reads as plain text."""
+    data = ds.dataset(files, format="parquet")
+    names = [f.name for f in data.schema if pa.types.is_dictionary(f.type) and f.type.ordered]
+    first = data.head(1, columns=names).to_pandas()
+    return {
+        clean_name(name): [label(each).strip(PADDING) for each in first[name].cat.categories]
+        for name in names
+    }
 
 
 def _literally(path: Path | str) -> str:

@@ -1,7 +1,7 @@
 """Files to rows: delimited text, workbooks and Parquet, as people save them."""
 
 from tariff.portfolio.reading.column import MISSING_WORDS, PADDING
-from tariff.portfolio.reading.names import match_name
+from tariff.portfolio.reading.names import clean_name, match_name
 from tariff.portfolio.reading.options import ReadOptions
 from tariff.portfolio.reading.streaming import CsvLayout, plain_csv, read_values
 from tariff.portfolio.reading.table import Table, open_table, read_table, sheet_cells
@@ -14,6 +14,7 @@ __all__ = [
     "CsvLayout",
     "ReadOptions",
     "Table",
+    "clean_name",
     "is_gzip",
     "is_parquet",
     "is_totals_label",

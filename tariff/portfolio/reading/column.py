@@ -67,7 +67,10 @@ class Column:
     def plain(self) -> Any:
         """The rows' values if they need no rules, as `plain_values` gives them."""
         if not self._plain:
-            self._plain = [plain_values(self.written)]
+            # Beside a sheet's numbers, the text "1.234" may be a thousand.
+            typed = self._typed_rows
+            is_mixed = typed is not None and typed.any() and not typed.all()
+            self._plain = [None if is_mixed else plain_values(self.written)]
         return self._plain[0]
 
     @property

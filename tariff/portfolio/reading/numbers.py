@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from tariff.factors import label
 from tariff.portfolio.reading.column import Column, Mask, as_mask, matches
 from tariff.portfolio.reading.plain import EXACT_IN_A_FLOAT
 
@@ -98,6 +99,15 @@ class Numbers:
         bare = pc.replace_substring(pc.replace_substring_regex(self.digits, grouping, ""), ",", ".")
         joined = pc.binary_join_element_wise(self.prefix, bare, self.suffix, "")
         return pc.if_else(self.fits[mark] & ~self.column.typed, joined, self.column.spellings)
+
+    def as_words(self, mark: str) -> pa.Array:
+        """`normalised` for people to read: 10% is 0.1, as it is in a column of numbers."""
+        numerals = self.normalised(mark)
+        if isinstance(self.suffix, str):
+            return numerals
+        shares = self.fits[mark] & as_mask(pc.not_equal(self.suffix, ""))
+        labels = pa.array(map(label, self.floats(mark)[shares]), numerals.type)
+        return pc.replace_with_mask(numerals, shares, labels)
 
     def floats(self, mark: str) -> NDArray[np.float64]:
         """The value of each spelling, correctly rounded; NaN for what is not a number."""

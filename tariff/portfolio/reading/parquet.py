@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from tariff.errors import DataError
-from tariff.portfolio.reading.column import Column
+from tariff.portfolio.reading.column import PADDING, Column
 from tariff.portfolio.reading.grid import Grid
 from tariff.portfolio.reading.limits import check_columns, check_values
 from tariff.portfolio.reading.names import clean_name
@@ -72,6 +72,8 @@ class Parquet:
                 return column.as_text()
             grid = Grid(self.source, (field,), (column,), np.arange(len(values)), ",", "row")
             return Values(grid, self.options).convert(field, column)
+        if pa.types.is_dictionary(kind) and _is_text(kind.value_type):
+            return _trimmed(values.to_pandas().array)
         if pa.types.is_decimal(kind):
             # Arrow's direct cast to a float is not correctly rounded; its parser is.
             values = values.cast(pa.string())
@@ -140,6 +142,14 @@ def _is_index(name: str) -> bool:
 
 def _is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _trimmed(values: pd.Categorical) -> pd.Categorical:
+    """Categories lose their padding as other text does, and a blank one is missing."""
+    trimmed = values.categories.str.strip(PADDING)
+    kept = trimmed[trimmed != ""].unique()
+    codes = np.append(kept.get_indexer(trimmed), -1)[values.codes]
+    return pd.Categorical.from_codes(codes, kept, values.ordered)
 
 
 def _spelled(values: pa.ChunkedArray) -> Column:

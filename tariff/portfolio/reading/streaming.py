@@ -24,11 +24,15 @@ from tariff.portfolio.reading.values import Values
 
 @dataclass(frozen=True)
 class CsvLayout:
-    """`skip` counts the lines above the header. `names` has one name for every field of a row."""
+    """`skip` counts the lines above the header. `names` has one name for every field of a row.
+
+    `has_point` says that the options, the separator or the head settle that 1.234 is no thousand.
+    """
 
     separator: str
     skip: int
     names: tuple[str, ...]
+    has_point: bool
 
 
 def plain_csv(path: str | os.PathLike[str], options: ReadOptions = NO_OPTIONS) -> CsvLayout | None:
@@ -72,6 +76,7 @@ def _layout_if_plain(data: bytes, options: ReadOptions, source: str) -> CsvLayou
     columns = tuple(map(Column.of, cells))
     lines = np.array([row.line for row in layout.rows], dtype=np.int64)
     values = Values(Grid(source, names[: len(columns)], columns, lines, layout.separator), options)
+    has_point = options.decimal == "." or layout.separator == ","
     for name, column in zip(names, columns, strict=False):
         numbers = read_numbers(column)
         if column.is_mostly(numbers.found):
@@ -79,13 +84,20 @@ def _layout_if_plain(data: bytes, options: ReadOptions, source: str) -> CsvLayou
                 return None
             if not numbers.normalised(".").equals(column.spellings):
                 return None
-    return CsvLayout(layout.separator, header.line - 1, names)
+            has_point |= not numbers.are_codes and bool(numbers.proves(".").any())
+    return CsvLayout(layout.separator, header.line - 1, names, has_point)
 
 
 def read_values(
-    written: pa.ChunkedArray, name: str, lines: np.ndarray, source: str, options: ReadOptions
+    written: pa.ChunkedArray,
+    name: str,
+    lines: np.ndarray,
+    options: ReadOptions,
+    source: str,
+    *,
+    has_point: bool,
 ) -> pd.Series:
     """Some values of a streamed column, with the type that the reader would give them."""
     column = Column(written.cast(pa.large_string()).fill_null(""))
-    grid = Grid(source, (name,), (column,), lines, ",")
+    grid = Grid(source, (name,), (column,), lines, "," if has_point else None)
     return pd.Series(Values(grid, options).convert(name, column) if len(lines) else [], name=name)

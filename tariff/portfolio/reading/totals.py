@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tariff.errors import DataError, DataWarning, counted, located, warn
-from tariff.portfolio.reading.column import Column, Mask, matches
+from tariff.portfolio.reading.column import Column, Integers, matches
 from tariff.portfolio.reading.grid import Grid
 from tariff.portfolio.reading.header import FIGURE
 from tariff.portfolio.reading.numbers import read_numbers
@@ -26,6 +26,8 @@ HINT = rf"(?i:(?:.* )?(?:{WORD})(?:[ :].*)?|all|overall)"
 # A workbook's sum is stored as 7703654.240000001.
 _LONG_DECIMALS = re.compile(r"\d+\.\d{7,}")
 MOST_NOTES = 10
+MOST_CELLS_SEARCHED = 500_000
+_MOST_TRIED = 10
 LEAST_ROWS_FOR_COINCIDENCE = 3
 
 
@@ -49,10 +51,14 @@ def without_totals(grid: Grid, choice: str | None) -> Grid:
     grid = _without_notes(grid)
     if len(grid.lines) < 2:
         return grid
-    if (rows := _subtotals(grid)) is not None:
-        return _settled(grid, list(np.flatnonzero(rows)), False, choice)
-    for row, judge in ((len(grid.lines) - 1, _foot_is_totals), (0, _top_is_totals)):
-        if (certain := judge(grid, row)) is not None:
+    last = len(grid.lines) - 1
+    labelled = _labelled_rows(grid)
+    if _are_subtotals(grid, labelled):
+        return _settled(grid, list(labelled), False, choice)
+    if (certain := _foot_is_totals(grid, last)) is not None:
+        return _settled(grid, [last], certain, choice)
+    for row in dict.fromkeys([0, *labelled[labelled < last][-_MOST_TRIED:]]):
+        if (certain := _inner_is_totals(grid, row)) is not None:
             return _settled(grid, [row], certain, choice)
     return grid
 
@@ -120,31 +126,43 @@ def _foot_is_totals(grid: Grid, row: int) -> bool | None:
     return False if len(figures) > 1 and all(sums_only) else None
 
 
-def _top_is_totals(grid: Grid, row: int) -> bool | None:
+def _inner_is_totals(grid: Grid, row: int) -> bool | None:
+    """The same for a row that was put on top, was sorted in, or has an average below it."""
     cells = list(zip(grid.columns, grid.row(row), strict=True))
     if not any(is_totals_label(cell) and _is_lone(column, row) for column, cell in cells):
         return None
-    sums = sum(_is_sum(column, row, least=2) for column, cell in cells if _is_figure(cell))
-    return sums > 1 if sums else None
+    figures = [column for column, cell in cells if _is_figure(cell)]
+    if sums := sum(_is_sum(column, row, least=2) for column in figures):
+        return sums > 1
+    return False if any(_is_sum(column, row, least=2, end=row) for column in figures) else None
 
 
-def _subtotals(grid: Grid) -> Mask | None:
-    """Several labelled rows, the last among them, that count all the others once or twice."""
-    foot = grid.row(-1)
-    if not any(map(hints_at_totals, foot)):
-        return None
+def _labelled_rows(grid: Grid) -> Integers:
+    """The rows with a hint at totals. A large table is searched only if its last row has one."""
     labelled = np.zeros(len(grid.lines), dtype=bool)
-    for column in grid.columns:
-        labelled |= matches(column.spellings, HINT)[column.codes]
-    if not 1 < labelled.sum() < (~labelled).sum() + 2:
-        return None
-    for column, cell in zip(grid.columns, foot, strict=True):
-        for values in _readings(column) if _is_figure(cell) else ():
-            totals, rest = np.sum(values[labelled]), np.sum(values[~labelled])
-            varied = np.max(values, initial=0) > np.max(values[~labelled], initial=0)
-            if rest and varied and np.isclose(totals, [rest, 2 * rest], rtol=1e-4, atol=0).any():
-                return labelled
-    return None
+    is_small = len(grid.lines) * len(grid.columns) <= MOST_CELLS_SEARCHED
+    if is_small or any(map(hints_at_totals, grid.row(-1))):
+        for column in grid.columns:
+            if column.plain_numbers is None:
+                labelled |= matches(column.spellings, HINT)[column.codes]
+    return np.flatnonzero(labelled)
+
+
+def _are_subtotals(grid: Grid, rows: Integers) -> bool:
+    """Whether several labelled rows count all the others once or twice."""
+    if not 1 < len(rows) < len(grid.lines) - len(rows) + 2:
+        return False
+
+    def counts_again(values: NDArray[np.float64]) -> bool:
+        others = np.delete(values, rows)
+        totals, rest = values[rows].sum(), others.sum()
+        varied = values.max(initial=0) > others.max(initial=0)
+        return bool(rest and varied and np.isclose(totals, [rest, 2 * rest], 1e-4, 0).any())
+
+    cells = zip(grid.columns, grid.row(rows[-1]), strict=True)
+    sums = sum(any(map(counts_again, _readings(each))) for each, cell in cells if _is_figure(cell))
+    # Unless the table ends in such a row, one column could agree by chance.
+    return sums >= (1 if rows[-1] == len(grid.lines) - 1 else 2)
 
 
 def _is_figure(cell: str) -> bool:
@@ -168,13 +186,14 @@ def _readings(column: Column) -> Iterator[NDArray[np.float64]]:
         yield np.where(np.abs(floats) < 1e200, floats, 0.0)[column.codes]
 
 
-def _is_sum(column: Column, row: int, least: int) -> bool:
-    """Whether a cell is the sum of at least `least` others that are not zero, up to rounding."""
+def _is_sum(column: Column, row: int, least: int, end: int | None = None) -> bool:
+    """Whether a cell is the sum of the others before `end`, up to rounding, of which at least
+    `least` are not zero."""
     decimals = re.search(r"[.,](\d+)\D*$", column.cell(row))
     unit = 10.0 ** -len(decimals[1]) if decimals else 1.0
     for values in _readings(column):
         stated, values[row] = values[row], 0.0
-        terms, total = np.count_nonzero(values), values.sum()
+        terms, total = np.count_nonzero(values[:end]), values[:end].sum()
         # Each term may be rounded as the total is, and such errors grow with the square root.
         slack = min(unit * (0.5 + np.sqrt(terms)), 0.005 * abs(total)) + 1e-9 * abs(total)
         if terms >= least and total and abs(stated - total) <= slack:

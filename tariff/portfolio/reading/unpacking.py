@@ -17,7 +17,8 @@ GZIP, ZIP, XLS, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR
 WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx", ".xls", ".parquet"}
 UNMEASURED_BYTES = 2**28
-CHUNK_BYTES = 2**24
+# Larger pieces fall out of the processor's cache, and take over twice as long to count.
+CHUNK_BYTES = 2**18
 
 
 @contextmanager

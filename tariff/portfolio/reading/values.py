@@ -70,7 +70,7 @@ class Values:
         if (numbers.fits[mark] | column.missing).all() and not numbers.are_codes:
             values = numbers.values(mark)
             return column.as_text() if values is None else values.take(column.codes)
-        return column.as_text(numbers.normalised(mark))
+        return column.as_text(numbers.as_words(mark))
 
     def _dates(self, name: str, column: Column, dates: Dates) -> Any:
         order = self.options.dates or self._proven(name, column, dates, "dates")

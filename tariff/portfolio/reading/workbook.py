@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tariff.errors import DataError, listed
+from tariff.errors import DataError, DataWarning, listed, located, warn
 from tariff.portfolio.reading.column import Column
 from tariff.portfolio.reading.grid import Grid
 from tariff.portfolio.reading.header import HEAD_ROWS, Record, check_header, from_header
@@ -41,7 +41,13 @@ def read_workbook(data: bytes, options: ReadOptions, source: str) -> Grid:
     check_header(found, options.header_line, source, "row")
     header = found[0]
     first = header.line - top
-    _fill_merged_labels(rows, merged, first)
+    if unfilled := [top + row + 1 for row in _fill_merged_labels(rows, merged, first)]:
+        warn(
+            f"{source} has numbers merged down several rows "
+            f"({located(unfilled, len(unfilled))}). Each is read in its first row, and the rest "
+            "are missing. If it belongs to every row, unmerge the cells and fill them in.",
+            DataWarning,
+        )
     cells: list[Sequence[Any]] = list(zip(*rows[first:], strict=True)) or [()] * len(header.fields)
     lines = np.arange(header.line + 1, top + len(rows) + 1)
     return Grid(source, tuple(header.fields), tuple(map(_column, cells)), lines, unit="row")
@@ -131,13 +137,19 @@ def _choose_sheet(book: CalamineWorkbook, wanted: str | None, source: str) -> Ca
 
 def _fill_merged_labels(
     rows: list[list[Any]], merged: list[tuple[int, int, int]], body: int
-) -> None:
-    """A label merged down several rows belongs to each. A number does not: it may be a sum."""
+) -> list[int]:
+    """A label merged down several rows belongs to each. A number does not, since it may be a sum;
+    the rows that have one are returned."""
+    unfilled = []
     for column, first, last in merged:
-        inside = body <= first < len(rows) and 0 <= column < len(rows[first])
-        if inside and isinstance(label := rows[first][column], str):
-            for row in rows[first + 1 : last + 1]:
-                row[column] = label
+        if not (body <= first < min(last, len(rows)) and 0 <= column < len(rows[first])):
+            continue
+        if type(cell := rows[first][column]) in (int, float):
+            unfilled.append(first)
+            continue
+        for row in rows[first + 1 : last + 1]:
+            row[column] = cell
+    return sorted(set(unfilled))
 
 
 def _column(cells: Sequence[Any]) -> Column:

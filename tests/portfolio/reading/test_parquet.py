@@ -77,3 +77,11 @@ def test_the_values_that_are_read_into_memory_are_limited(tmp_path, monkeypatch)
     assert len(read_table(tmp_path / "p.parquet", columns=["a"])) == 3
     with pytest.raises(DataError, match="3 rows in 2 columns"):
         read_table(tmp_path / "p.parquet")
+
+
+def test_categories_are_trimmed_as_text_is(write):
+    levels = read_table(write(a=pa.array(["x", "x ", " ", "y"]).dictionary_encode(), n=[1] * 4))[
+        "a"
+    ]
+    assert levels.cat.categories.tolist() == ["x", "y"]
+    assert levels.cat.codes.tolist() == [0, 0, -1, 1]

@@ -7,7 +7,7 @@ from tariff.portfolio.reading import CsvLayout, ReadOptions, plain_csv
 
 def test_the_layout_comes_from_the_head_alone(save):
     content = ("\ufeffMotor\n\n;Region ;x\n" + "1;Zürich;0.5\n" * 200_000).encode()
-    expected = CsvLayout(";", 2, ("column 1", "Region", "x"))
+    expected = CsvLayout(";", 2, ("column 1", "Region", "x"), has_point=True)
     assert plain_csv(save(content + b"\xff"), ReadOptions()) == expected
     assert plain_csv(save(gzip.compress(content)[:-20]), ReadOptions()) == expected
 

@@ -52,3 +52,20 @@ def test_notes_under_the_table_do_not_hide_its_totals(read):
     with pytest.warns(DataWarning) as caught:
         assert read(BODY + "Total,35.75,7\n,,\nSource: ledger,,\n").equals(read(BODY))
     assert len(caught) == 2
+
+
+def test_totals_that_were_sorted_in_among_the_rows_are_left_out(read):
+    with pytest.warns(DataWarning, match="line 4"):
+        assert read(BODY.replace("C,", "Total,35.75,7\nC,")).equals(read(BODY))
+
+
+def test_totals_with_an_average_below_them_need_the_option(read):
+    with pytest.raises(DataError, match="line 5"):
+        read(BODY + "Total,35.75,7\nAverage,11.92,2.33\n")
+
+
+def test_subtotals_above_their_rows_are_not_rated_as_classes(read):
+    content = "a,n,m\nN Total,3,30\nN,1,10\nN,2,20\nS Total,9,90\nS,4,40\nS,5,50\n"
+    with pytest.raises(DataError, match="lines 2 and 5"):
+        read(content)
+    assert len(read(content.replace("Total,9,90", "Total,9,1"))) == 6

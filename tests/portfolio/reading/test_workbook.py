@@ -89,3 +89,18 @@ def test_a_cell_in_the_far_corner_is_refused_before_the_sheet_is_loaded(tmp_path
     workbook.save(tmp_path / "book.xlsx")
     with pytest.raises(DataError, match="limit"):
         read_table(tmp_path / "book.xlsx")
+
+
+def test_text_among_number_cells_does_not_take_their_decimal_point(book):
+    path = book(S=[["a", "x"], ["p", 0.5], ["q", "1.234"], ["r", 750]])
+    with pytest.raises(DataError, match=r"'1.234' \(row 3\)"):
+        read_table(path)
+    assert read_table(path, decimal=",")["x"].tolist() == [0.5, 1234, 750]
+
+
+def test_a_merged_date_belongs_to_each_row_and_a_merged_number_is_reported(book):
+    rows = [["day", "zone", "x"], [datetime.date(2021, 4, 3), 1, 5], [None, None, 6]]
+    with pytest.warns(DataWarning, match=r"numbers merged.*\(row 2\)"):
+        frame = read_table(book(S=rows, merge=["A2:A3", "B2:B3"]))
+    assert frame["day"].dt.day.tolist() == [3, 3]
+    assert frame["zone"].isna().tolist() == [False, True]
