@@ -54,7 +54,7 @@ def natural_order(level: str) -> tuple[object, ...]:
     """
     if level == MISSING:
         return (2,)
-    if is_numeral(level):
+    if spells_number(level):
         return (0, float(level), 0, [], level)
     parts: list[object] = list(_DIGITS.split(level.casefold()))
     parts[1::2] = [int(str(digits)) for digits in parts[1::2]]
@@ -64,7 +64,7 @@ def natural_order(level: str) -> tuple[object, ...]:
     return (1, parts, level)
 
 
-def is_numeral(level: str) -> bool:
+def spells_number(level: str) -> bool:
     """Whether a level is one number, and so has an order beyond doubt."""
     return _NUMBER.fullmatch(level) is not None
 

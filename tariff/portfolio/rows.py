@@ -12,7 +12,7 @@ import pandas as pd
 from tariff.factors import UNUSABLE, Coded, Levels, Linear, Term, columns
 from tariff.factors.derived import column_of
 from tariff.factors.terms import is_ordered
-from tariff.portfolio import choosing
+from tariff.portfolio import choosing, screening
 from tariff.portfolio.checks import Fault, refuse, report_dropped
 from tariff.portfolio.choosing import Factor
 from tariff.portfolio.frames import as_frame, column, measure
@@ -143,9 +143,9 @@ def _encode(values: pd.Series, factor: Factor, *, alone: bool) -> Coded:
 def encode_levels(term: Levels, values: pd.Series, rows: int, *, alone: bool) -> Coded:
     """Naming the levels takes a step for each, so a policy number is refused before that."""
     codes, distinct = columns.distinct(values)
-    if choosing.may_be_identifier(len(distinct), rows):
+    if screening.may_be_identifier(len(distinct), rows):
         occurring = int(np.count_nonzero(np.bincount(codes[codes >= 0])))
-        choosing.refuse_identifier(term.column, occurring, rows, alone=alone)
+        screening.refuse_identifier(term.column, occurring, rows, alone=alone)
     return term._name_levels(codes, distinct, ordered=is_ordered(values))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from tariff.errors import DataError, DataWarning, check_choice, warn
 from tariff.factors import Linear, Term
 from tariff.factors.derived import column_of, inputs_of
-from tariff.portfolio import choosing
+from tariff.portfolio import choosing, screening
 from tariff.portfolio.cells import Cells, ClaimSums
 from tariff.portfolio.checks import RowReport
 from tariff.portfolio.choosing import Factor
@@ -62,7 +62,7 @@ def sum_rows(
     term_of: dict[Factor, Term] = dict(zip(inputs, cells[0].terms, strict=True))
     terms = [choosing.with_main_effects(each, term_of) for each in lists]
     for factor, coded in zip(inputs, cells[0].factors, strict=True):
-        choosing.review_levels(coded, bare_numbers=isinstance(factor, str) and is_numeric(factor))
+        screening.review_levels(coded, bare_numbers=isinstance(factor, str) and is_numeric(factor))
     return Portfolio([each.only(list(dict.fromkeys(each.terms))) for each in cells], terms, names)
 
 

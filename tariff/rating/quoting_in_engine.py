@@ -16,11 +16,11 @@ import numpy as np
 from tariff.errors import DataError
 from tariff.factors import MISSING, Bands, Linear, Term, label
 from tariff.portfolio.checks import Fault, refuse
-from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.engines.expressions import by_band, curve_values, number
 from tariff.portfolio.engines.tables import STEP, EngineTable, as_series, collect, single_row
 from tariff.portfolio.frames import Source, require_columns
 from tariff.portfolio.outcomes import Rule
+from tariff.portfolio.screening import MOST_LEVELS
 from tariff.rating.quoting import BAD_EXPOSURE, settle_unseen, unseen_problem
 from tariff.rating.tables import LevelTable, Table
 

@@ -152,7 +152,7 @@ def _axis(frame: pd.DataFrame, by: Any) -> Axis:
     elif columns.holds_numbers(values):
         if values.nunique() > (_MOST_WHOLE_NUMBERS if columns.holds_levels(values) else BINS):
             return _quantity(name, values)
-    elif values.dtype == object and not columns.holds_levels(values):
+    elif values.dtype.kind == "O" and not columns.holds_levels(values):
         return _quantity(name, values)
     return Axis(Levels(name)._encode(values))
 

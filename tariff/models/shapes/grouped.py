@@ -10,7 +10,7 @@ import pandas as pd
 from tariff.errors import DataError, listed
 from tariff.factors import MISSING, Bands, Coded, Fixed, Levels, Tabular, Term, match_levels
 from tariff.factors.columns import small_integers
-from tariff.factors.labels import is_numeral, natural_order
+from tariff.factors.labels import natural_order, spells_number
 from tariff.factors.tabular import SIGNS
 
 
@@ -167,7 +167,7 @@ def _chain(options: Tabular, factor: Coded, members: list[str], group_of: np.nda
     if not (isinstance(options, Bands) or factor.ordered or getattr(options, "ordered", False)):
         if not needed:
             return np.zeros(0, np.intp)
-        if any(level != MISSING and not is_numeral(level) for level in members):
+        if any(level != MISSING and not spells_number(level) for level in members):
             raise DataError(
                 f"{options.column!r} is to be monotone or smooth, but its levels have no order. "
                 f"Pass ordered=True if it is {listed(map(repr, members))}, or ordered=[...]."

@@ -12,8 +12,8 @@ from tariff.factors import Coded, Interaction
 from tariff.models.limits import MOST_SLOPED, check_size
 from tariff.models.shapes.grouped import Grouped
 from tariff.models.shapes.sloped import Sloped
-from tariff.portfolio.choosing import MOST_LEVELS
 from tariff.portfolio.grouping import group, pack
+from tariff.portfolio.screening import MOST_LEVELS
 from tariff.rating.crossed import TIMES
 
 

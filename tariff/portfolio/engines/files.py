@@ -18,8 +18,7 @@ import pyarrow.dataset as ds
 from tariff.errors import DataError, DataWarning, figure, listed, warn
 from tariff.factors import label
 from tariff.factors.columns import holds_levels, numbers, parsed
-from tariff.portfolio.choosing import MOST_LEVELS
-from tariff.portfolio.engines.tables import LINE, ROW, EngineTable, collect
+from tariff.portfolio.engines.tables import LINE, ROW, EngineTable, collect, numbering
 from tariff.portfolio.reading import (
     MISSING_WORDS,
     PADDING,
@@ -32,7 +31,9 @@ from tariff.portfolio.reading import (
     open_table,
     plain_csv,
     read_values,
+    reporting_faults,
 )
+from tariff.portfolio.screening import MOST_LEVELS
 from tariff.portfolio.sql import quoted
 
 _LARGE_TEXT = 2**28
@@ -58,8 +59,8 @@ def is_large(path: Path, options: ReadOptions) -> bool:
 @contextmanager
 def streaming(path: Path, options: ReadOptions) -> Iterator[StreamedFile]:
     """The file, for as long as its relations are in use."""
-    if not path.exists():
-        raise DataError(f"There is no file {path}. Check its name and its folder.")
+    with reporting_faults(path):
+        path.stat()
     try:
         import duckdb
     except ImportError:
@@ -241,7 +242,7 @@ class StreamedFile:
 
     def _distinct(self, rows: Any, name: str) -> pa.Table:
         column = quoted(name)
-        place = next((f"min({own})" for own in (LINE, ROW) if own in rows.columns), "0")
+        place = f"min({numbering(rows.columns) or 0})"
         groups = rows.filter(f"{column} IS NOT NULL").aggregate(
             f"{column} AS value, {place} AS place", column
         )

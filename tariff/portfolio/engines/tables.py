@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,9 +90,8 @@ class EngineTable:
         ]
 
     def _numbered(self) -> tuple[nw.LazyFrame[Any], str]:
-        for own in (LINE, ROW):
-            if own in self.schema:
-                return self.frame, own
+        if own := numbering(self.schema):
+            return self.frame, own
         native, engine = self.frame.to_native(), self.frame.implementation
         if engine.is_polars():
             native = native.with_row_index(ROW)
@@ -101,6 +100,11 @@ class EngineTable:
         else:
             native = _number_spark_rows(native)
         return nw.from_native(native), ROW
+
+
+def numbering(names: Collection[str]) -> str | None:
+    """The column in which a frame brings its own row numbers, if it does."""
+    return next((own for own in (LINE, ROW) if own in names), None)
 
 
 def collect(frame: nw.LazyFrame[Any]) -> pa.Table:

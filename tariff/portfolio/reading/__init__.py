@@ -6,7 +6,7 @@ from tariff.portfolio.reading.options import ReadOptions
 from tariff.portfolio.reading.streaming import CsvLayout, plain_csv, read_values
 from tariff.portfolio.reading.table import Table, open_table, read_table, sheet_cells
 from tariff.portfolio.reading.totals import is_totals_label
-from tariff.portfolio.reading.unpacking import is_gzip, is_parquet
+from tariff.portfolio.reading.unpacking import is_gzip, is_parquet, reporting_faults
 
 __all__ = [
     "MISSING_WORDS",
@@ -23,5 +23,6 @@ __all__ = [
     "plain_csv",
     "read_table",
     "read_values",
+    "reporting_faults",
     "sheet_cells",
 ]

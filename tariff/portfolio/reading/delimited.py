@@ -19,8 +19,8 @@ from tariff.portfolio.reading.options import ReadOptions
 from tariff.portfolio.reading.plain import text_bytes
 from tariff.portfolio.reading.quoting import well_quoted
 
-BLOCK_BYTES = 2**21
-LINE_BREAK = r"\r\n?|\n"
+_BLOCK_BYTES = 2**21
+_LINE_BREAK = r"\r\n?|\n"
 
 
 def read_delimited(data: bytes, options: ReadOptions, source: str) -> Grid:
@@ -75,7 +75,7 @@ def _parse(
     return csv.read_csv(
         pa.BufferReader(body if body.size else b"\n"),
         # Arrow numbers the rows that it rejects only when it reads on one thread.
-        csv.ReadOptions(column_names=list(types), use_threads=not misfit, block_size=BLOCK_BYTES),
+        csv.ReadOptions(column_names=list(types), use_threads=not misfit, block_size=_BLOCK_BYTES),
         csv.ParseOptions(
             delimiter=layout.separator,
             newlines_in_values=quoted,
@@ -91,7 +91,7 @@ def _may_break(column: pa.ChunkedArray) -> bool:
 
 
 def _unix_breaks(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    return pc.replace_substring_regex(column, LINE_BREAK, "\n") if _may_break(column) else column
+    return pc.replace_substring_regex(column, _LINE_BREAK, "\n") if _may_break(column) else column
 
 
 def _line_breaks(table: pa.Table, layout: Layout, source: str) -> Integers:

@@ -11,19 +11,19 @@ import pyarrow as pa
 from tariff.errors import DataError, DataWarning, warn
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-BYTE_ORDER_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-DOS_END_OF_FILE = b"\x1a"
+_DOS_END_OF_FILE = b"\x1a"
 
 
 def as_utf8(data: bytes, encoding: str | None, source: str) -> bytes:
     """The text without its byte-order mark. Valid UTF-8 is not copied."""
-    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     if encoding is None:
         _check_is_text(data, source)
@@ -33,7 +33,7 @@ def as_utf8(data: bytes, encoding: str | None, source: str) -> bytes:
         if codecs.lookup(encoding).name != "utf-8" or not _is_utf8(data):
             data = _decoded(data, encoding, source).encode(errors="replace")
         _check_is_text(data, source)
-    return data.removeprefix(codecs.BOM_UTF8).removesuffix(DOS_END_OF_FILE)
+    return data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END_OF_FILE)
 
 
 def line_at(data: bytes, offset: int) -> int:

@@ -12,7 +12,7 @@ from tariff.errors import DataError, listed
 from tariff.portfolio.reading.column import MISSING_WORDS, PADDING
 
 HEAD_ROWS = 200
-MOST_TITLE_ROWS = 50
+_MOST_TITLE_ROWS = 50
 FIGURE = re.compile(r"[-+−(€$£¥ ]*[.,]?\d[\d.,'’/:\s-]*(?:[eE][-+]?\d+)?[%)€$£¥ ]*")
 
 
@@ -46,7 +46,7 @@ def from_header(records: Sequence[Record], header_line: int | None) -> list[Reco
         return []
     usual = median_high(len(row.cells) for row in rows[len(rows) // 2 :])
     first = next(n for n, row in enumerate(rows) if _is_wide_enough(row, usual))
-    for later in range(first + 1, min(first + MOST_TITLE_ROWS, len(rows) - 1)):
+    for later in range(first + 1, min(first + _MOST_TITLE_ROWS, len(rows) - 1)):
         if _are_titles(rows, later) and _heads_figures(rows[later], rows[later + 1]):
             first = later
             break
@@ -58,7 +58,7 @@ def from_header(records: Sequence[Record], header_line: int | None) -> list[Reco
 def check_header(rows: Sequence[Record], header_line: int | None, source: str, unit: str) -> None:
     """Refuse what `from_header` gave if it is nothing, or is a row of data."""
     if not rows and header_line is None:
-        raise DataError(f"{source} is empty. It needs a header and a row for each record.")
+        raise refuse_empty(source)
     if not rows:
         raise DataError(
             f"{source} has no names on {unit} {header_line}. "
@@ -70,6 +70,10 @@ def check_header(rows: Sequence[Record], header_line: int | None, source: str, u
             f"{source} seems to have no header: {unit} {line} holds {cells}. Add a {unit} of "
             f"column names, or say which {unit} has them, as in header_line={line}."
         )
+
+
+def refuse_empty(source: str) -> DataError:
+    return DataError(f"{source} is empty. It needs a header and a row for each record.")
 
 
 def looks_like_data(rows: Sequence[Record]) -> bool:

@@ -22,8 +22,8 @@ from tariff.portfolio.reading.options import ReadOptions
 
 HEAD_BYTES = 2**20
 # The comma is last, and so loses a tie, since it also occurs inside numbers and names.
-SEPARATORS = "\t;|,"
-DECLARATION = re.compile(r'"?sep=([\t -/:-@|~^])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
+_SEPARATORS = "\t;|,"
+_DECLARATION = re.compile(r'"?sep=([\t -/:-@|~^])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,14 @@ def find_layout(data: bytes, options: ReadOptions, source: str) -> Layout:
     lines = [line.decode(errors="replace") for line in raw[: 10 * HEAD_ROWS + _skipped(options)]]
     _check_is_a_table(lines, source)
     separator = options.separator
-    if lines and (declared := DECLARATION.fullmatch(lines[0])):
+    if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         lines[0], separator = "\n", separator or declared[1].replace('"', ",")
-    for mark in separator or SEPARATORS:
+    for mark in separator or _SEPARATORS:
         check_columns(lines[0].count(mark) + 1 if lines else 0, source)
     text = "".join(lines)
-    tables = {mark: _rows(lines, mark, options) for mark in separator or SEPARATORS if mark in text}
+    tables = {
+        mark: _rows(lines, mark, options) for mark in separator or _SEPARATORS if mark in text
+    }
     separator = separator or _best_separator(tables, lines[_skipped(options) :])
     rows = tables.get(separator) or _rows(lines, separator, options)
     check_header(rows, options.header_line, source, "line")

@@ -16,34 +16,34 @@ from tariff.factors import label
 from tariff.portfolio.reading.column import Column, Mask, as_mask, matches
 from tariff.portfolio.reading.plain import EXACT_IN_A_FLOAT
 
-SPACES = " \xa0\u2009\u202f"
-GAP = f"[{SPACES}]*"
-SYMBOL = r"(?:US|[ACR]|AU|CA|NZ|HK)?\$|[€£¥₹₩₪₺₽]"
-CODE = (
+_SPACES = " \xa0\u2009\u202f"
+_GAP = f"[{_SPACES}]*"
+_SYMBOL = r"(?:US|[ACR]|AU|CA|NZ|HK)?\$|[€£¥₹₩₪₺₽]"
+_CODE = (
     r"EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|HUF|JPY|CNY|INR|CAD|AUD|NZD|ZAR|BRL|MXN"
     r"|[kK]r\.?|zł|Kč|Ft|Fr\."
 )
 # A code in front needs its space, or a level such as EUR5 would be a number.
-ORNAMENTS = (
-    rf"^(?P<open>\(?){GAP}(?P<sign>[-+−]?){GAP}(?P<before>{SYMBOL}|(?:{CODE})[{SPACES}])?{GAP}"
-    rf"(?P<inner>[-+−(]?)(?P<digits>[\d.,](?:[\d.,'’{SPACES}]*[\d.,])?(?:[eE][-+]?\d+)?)"
-    rf"(?P<minus>-?){GAP}(?P<after>%|{SYMBOL}|{CODE})?{GAP}(?P<close>\)?)$"
+_ORNAMENTS = (
+    rf"^(?P<open>\(?){_GAP}(?P<sign>[-+−]?){_GAP}(?P<before>{_SYMBOL}|(?:{_CODE})[{_SPACES}])?{_GAP}"
+    rf"(?P<inner>[-+−(]?)(?P<digits>[\d.,](?:[\d.,'’{_SPACES}]*[\d.,])?(?:[eE][-+]?\d+)?)"
+    rf"(?P<minus>-?){_GAP}(?P<after>%|{_SYMBOL}|{_CODE})?{_GAP}(?P<close>\)?)$"
 )
-EXPONENT = r"(?:[eE][-+]?\d+)?"
-INFINITY = r"(?i:[-+]?inf(?:inity)?)"
-PLAIN = rf"-?(?:\d+(?:\.\d*)?|\.\d+){EXPONENT}|{INFINITY}"
-LAKHS = r"[1-9]\d?(?:,\d\d)+,\d{3}(?:\.\d*)?"
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_INFINITY = r"(?i:[-+]?inf(?:inity)?)"
+_PLAIN = rf"-?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}|{_INFINITY}"
+_LAKHS = r"[1-9]\d?(?:,\d\d)+,\d{3}(?:\.\d*)?"
 
 
 def _grammar(mark: str, other: str) -> str:
-    groups = "|".join(rf"(?:[{each}]\d{{3}})+" for each in (other, SPACES, "'’"))
+    groups = "|".join(rf"(?:[{each}]\d{{3}})+" for each in (other, _SPACES, "'’"))
     # "1." is a number in Fortran's and SAS's hands, whereas "1," is the start of a list.
     fraction = r"\.\d*" if mark == "." else r",\d+"
-    plain = rf"(?:\d+(?:{fraction})?|[{mark}]\d+){EXPONENT}"
+    plain = rf"(?:\d+(?:{fraction})?|[{mark}]\d+){_EXPONENT}"
     return rf"{plain}|[1-9]\d{{0,2}}(?:{groups})(?:{fraction})?"
 
 
-GRAMMAR = {".": f"{_grammar('.', ',')}|{LAKHS}", ",": _grammar(",", ".")}
+_GRAMMAR = {".": f"{_grammar('.', ',')}|{_LAKHS}", ",": _grammar(",", ".")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Numbers:
         """The spellings with every number in Python's notation, and the rest as they are."""
         if self.is_plain and mark == ".":
             return self.column.spellings
-        grouping = f"[{',' if mark == '.' else '.'}'’{SPACES}]"
+        grouping = f"[{',' if mark == '.' else '.'}'’{_SPACES}]"
         bare = pc.replace_substring(pc.replace_substring_regex(self.digits, grouping, ""), ",", ".")
         joined = pc.binary_join_element_wise(self.prefix, bare, self.suffix, "")
         return pc.if_else(self.fits[mark] & ~self.column.typed, joined, self.column.spellings)
@@ -145,9 +145,9 @@ def read_numbers(column: Column) -> Numbers:
     point = as_mask(pc.ascii_is_decimal(spellings))
     comma, rest = point.copy(), ~point
     others = spellings.filter(rest)
-    point[rest] = matches(others, PLAIN)
+    point[rest] = matches(others, _PLAIN)
     if (point[rest] | matches(others, r"[^\d０-９]*")).all():
-        comma[rest] = matches(others, rf"-?(?:\d+{EXPONENT}|[1-9]\d{{0,2}}\.\d{{3}})|{INFINITY}")
+        comma[rest] = matches(others, rf"-?(?:\d+{_EXPONENT}|[1-9]\d{{0,2}}\.\d{{3}})|{_INFINITY}")
         fits = {".": point, ",": comma | (point & column.typed)}
         return Numbers(column, fits, spellings, is_plain=True)
     return _read_ornamented(column, point)
@@ -157,7 +157,7 @@ def _read_ornamented(column: Column, plain: Mask) -> Numbers:
     spellings = column.spellings
     if (full_width := matches(spellings, ".*[０-９].*")).any():
         spellings = pc.if_else(full_width, pc.utf8_normalize(spellings, "NFKC"), spellings)
-    extracted = pc.extract_regex(spellings, ORNAMENTS)
+    extracted = pc.extract_regex(spellings, _ORNAMENTS)
     fields = zip(extracted.type, extracted.flatten(), strict=True)
     part = {field.name: values.fill_null("") for field, values in fields}
     digits = part["digits"]
@@ -170,10 +170,10 @@ def _read_ornamented(column: Column, plain: Mask) -> Numbers:
     sound |= matches(signs, "#-") & matches(digits, r".*[.,]\d+")
     sound &= ~(percent & matches(digits, ".*[eE].*"))
     sound &= matches(part["before"], "") | matches(part["after"], "")
-    infinite = matches(column.spellings, INFINITY)
+    infinite = matches(column.spellings, _INFINITY)
     fits = {
         mark: (sound & matches(digits, grammar)) | infinite | (plain & column.typed)
-        for mark, grammar in GRAMMAR.items()
+        for mark, grammar in _GRAMMAR.items()
     }
     units = pc.binary_join_element_wise(part["before"], pc.utf8_trim(part["after"], "%"), "")
     return Numbers(
@@ -183,5 +183,5 @@ def _read_ornamented(column: Column, plain: Mask) -> Numbers:
         prefix=pc.if_else(matches(signs, r".*[-−(].*"), "-", ""),
         # Moving the exponent rounds once, where dividing by 100 would round twice.
         suffix=pc.if_else(percent, "e-2", ""),
-        currency=pc.utf8_trim(units, SPACES + "."),
+        currency=pc.utf8_trim(units, _SPACES + "."),
     )

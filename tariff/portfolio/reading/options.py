@@ -55,3 +55,6 @@ class ReadOptions:
 
 def _can_separate(mark: object) -> bool:
     return isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
+
+
+NO_OPTIONS = ReadOptions()

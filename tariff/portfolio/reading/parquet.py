@@ -35,7 +35,9 @@ class Parquet:
             self.names = tuple(map(clean_name, self._fields))
             self._kept = None if options.totals == "keep" else self._rows_less_totals()
 
-    def frame(self, names: Sequence[str], text: Collection[str], numbered: bool) -> pd.DataFrame:
+    def frame(
+        self, names: Sequence[str], text: Collection[str], line_numbers: bool
+    ) -> pd.DataFrame:
         fields = [self._fields[self.names.index(name)] for name in names]
         with self._reporting_faults():
             table = self._read(fields)

@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 EXACT_IN_A_FLOAT = 2**53
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200
 # No thousands separator, and no numbering of sections, looks like these.
-SURELY_DECIMAL = r"^-?(?:0\.\d+|\d{3,}\.\d\d?|\d+\.\d{4,})$"
-MAYBE_NOT_A_WORD = r"(?i)^(?:[^a-z].*|true|false|na|nan|null|inf|infinity)$"
+_SURELY_DECIMAL = r"^-?(?:0\.\d+|\d{3,}\.\d\d?|\d+\.\d{4,})$"
+_MAYBE_NOT_A_WORD = r"(?i)^(?:[^a-z].*|true|false|na|nan|null|inf|infinity)$"
 
 
 def plain_values(written: pa.ChunkedArray) -> Any:
@@ -50,7 +50,7 @@ def _cast(written: pa.ChunkedArray, kind: pa.DataType) -> NDArray[Any]:
 
 
 def _in_sample(written: pa.ChunkedArray, pattern: str) -> bool:
-    return pc.any(pc.match_substring_regex(written[:SAMPLE_ROWS], pattern)).as_py()
+    return pc.any(pc.match_substring_regex(written[:_SAMPLE_ROWS], pattern)).as_py()
 
 
 def _whole_numbers(written: pa.ChunkedArray, size: int) -> NDArray[np.int64] | None:
@@ -62,13 +62,13 @@ def _whole_numbers(written: pa.ChunkedArray, size: int) -> NDArray[np.int64] | N
 
 
 def _words(written: pa.ChunkedArray) -> pa.ChunkedArray | None:
-    if _in_sample(written, MAYBE_NOT_A_WORD) or not pc.min(pc.binary_length(written)).as_py():
+    if _in_sample(written, _MAYBE_NOT_A_WORD) or not pc.min(pc.binary_length(written)).as_py():
         return None
     return written
 
 
 def _decimals(written: pa.ChunkedArray) -> NDArray[np.float64] | None:
-    if not _in_sample(written, SURELY_DECIMAL):
+    if not _in_sample(written, _SURELY_DECIMAL):
         return None
     values = _cast(written, pa.float64())
     exact = values.min() > -EXACT_IN_A_FLOAT and values.max() < EXACT_IN_A_FLOAT

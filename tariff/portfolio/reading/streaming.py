@@ -16,8 +16,7 @@ from tariff.portfolio.reading.column import Column
 from tariff.portfolio.reading.grid import Grid, filled_names
 from tariff.portfolio.reading.layout import HEAD_BYTES, find_layout
 from tariff.portfolio.reading.numbers import read_numbers
-from tariff.portfolio.reading.options import ReadOptions
-from tariff.portfolio.reading.table import NO_OPTIONS
+from tariff.portfolio.reading.options import NO_OPTIONS, ReadOptions
 from tariff.portfolio.reading.unpacking import PARQUET, XLS, ZIP, head, reporting_faults
 from tariff.portfolio.reading.values import Values
 

@@ -15,7 +15,7 @@ from tariff.portfolio.reading.column import Column
 from tariff.portfolio.reading.delimited import read_delimited
 from tariff.portfolio.reading.grid import Grid
 from tariff.portfolio.reading.names import match_name
-from tariff.portfolio.reading.options import ReadOptions
+from tariff.portfolio.reading.options import NO_OPTIONS, ReadOptions
 from tariff.portfolio.reading.totals import without_totals
 from tariff.portfolio.reading.unpacking import (
     PARQUET,
@@ -27,15 +27,15 @@ from tariff.portfolio.reading.unpacking import (
 from tariff.portfolio.reading.values import Values
 from tariff.portfolio.reading.workbook import read_sheets, read_workbook
 
-NO_OPTIONS = ReadOptions()
-
 
 class Contents(Protocol):
+    """What a `Table` reads from: `Written` or `Parquet`."""
+
     source: str
     names: tuple[str, ...]
 
     def frame(
-        self, names: Sequence[str], text: Collection[str], numbered: bool
+        self, names: Sequence[str], text: Collection[str], line_numbers: bool
     ) -> pd.DataFrame: ...
 
 
@@ -78,7 +78,9 @@ class Written:
         self.grid, self.options = grid.with_every_column_named(), options
         self.source, self.names = self.grid.source, self.grid.names
 
-    def frame(self, names: Sequence[str], text: Collection[str], numbered: bool) -> pd.DataFrame:
+    def frame(
+        self, names: Sequence[str], text: Collection[str], line_numbers: bool
+    ) -> pd.DataFrame:
         grid, values = self.grid, Values(self.grid, self.options, text)
         written = dict(zip(grid.names, grid.columns, strict=True))
         _prepare(written[name] for name in names)
@@ -86,7 +88,9 @@ class Written:
             name: written[name].as_text() if name in text else values.convert(name, written[name])
             for name in names
         }
-        index = pd.Index(grid.lines, name="line") if numbered else pd.RangeIndex(len(grid.lines))
+        index = (
+            pd.Index(grid.lines, name="line") if line_numbers else pd.RangeIndex(len(grid.lines))
+        )
         return pd.DataFrame(columns, index=index, copy=False)
 
 

@@ -14,21 +14,22 @@ from tariff.portfolio.reading.grid import Grid
 from tariff.portfolio.reading.header import FIGURE
 from tariff.portfolio.reading.numbers import read_numbers
 
-WORD = (
+_WORD = (
     "(?:sub-?)?totals?|totaal|total[et]|totaux|sum|summ[ae]|somme|suma|gesamt|gesamtsumme"
     "|gesamtergebnis|insgesamt|eindtotaal|razem|celkem|yhteensä|итого|合計|合计|总计"
 )
-LABEL = re.compile(
-    rf"\W*(?:(?:grand|overall|sum) )?(?:{WORD})(?: (?:g[ée]n[ée]rale?|geral|complessivo))?\W*", re.I
+_LABEL = re.compile(
+    rf"\W*(?:(?:grand|overall|sum) )?(?:{_WORD})(?: (?:g[ée]n[ée]rale?|geral|complessivo))?\W*",
+    re.I,
 )
 # These may as well be levels, as "Total loss" is, so only the sums can tell.
-HINT = rf"(?i:(?:.* )?(?:{WORD})(?:[ :].*)?|all|overall)"
+_HINT = rf"(?i:(?:.* )?(?:{_WORD})(?:[ :].*)?|all|overall)"
 # A workbook's sum is stored as 7703654.240000001.
 _LONG_DECIMALS = re.compile(r"\d+\.\d{7,}")
-MOST_NOTES = 10
-MOST_CELLS_SEARCHED = 500_000
+_MOST_NOTES = 10
+_MOST_CELLS_SEARCHED = 500_000
 _MOST_TRIED = 10
-LEAST_ROWS_FOR_COINCIDENCE = 3
+_LEAST_ROWS_FOR_COINCIDENCE = 3
 
 
 def is_totals_label(value: object) -> bool:
@@ -37,11 +38,11 @@ def is_totals_label(value: object) -> bool:
     >>> is_totals_label(" Grand Total:"), is_totals_label("Total loss")
     (True, False)
     """
-    return isinstance(value, str) and LABEL.fullmatch(" ".join(value.split())) is not None
+    return isinstance(value, str) and _LABEL.fullmatch(" ".join(value.split())) is not None
 
 
 def hints_at_totals(cell: str) -> bool:
-    return is_totals_label(cell) or re.fullmatch(HINT, cell) is not None
+    return is_totals_label(cell) or re.fullmatch(_HINT, cell) is not None
 
 
 def without_totals(grid: Grid, choice: str | None) -> Grid:
@@ -88,7 +89,7 @@ def _without_notes(grid: Grid) -> Grid:
     if len(grid.columns) < 2:
         return grid
     rows = len(grid.lines)
-    for first in range(rows - 1, max(rows - 1 - MOST_NOTES, 0), -1):
+    for first in range(rows - 1, max(rows - 1 - _MOST_NOTES, 0), -1):
         note, *rest = grid.row(first)
         if any(rest) or FIGURE.fullmatch(note):
             break
@@ -119,10 +120,10 @@ def _foot_is_totals(grid: Grid, row: int) -> bool | None:
         sums = sum(_is_sum(column, row, least=2) for column in figures)
         if sums and sums == len(figures):
             return sums > 1
-        least = 2 if lone else LEAST_ROWS_FOR_COINCIDENCE
+        least = 2 if lone else _LEAST_ROWS_FOR_COINCIDENCE
         return False if any(_is_sum(column, row, least) for column in figures) else None
     # Whatever its label, a row is suspect if every number in it is its column's sum.
-    sums_only = (_is_sum(column, row, LEAST_ROWS_FOR_COINCIDENCE) for column in figures)
+    sums_only = (_is_sum(column, row, _LEAST_ROWS_FOR_COINCIDENCE) for column in figures)
     return False if len(figures) > 1 and all(sums_only) else None
 
 
@@ -140,11 +141,11 @@ def _inner_is_totals(grid: Grid, row: int) -> bool | None:
 def _labelled_rows(grid: Grid) -> Integers:
     """The rows with a hint at totals. A large table is searched only if its last row has one."""
     labelled = np.zeros(len(grid.lines), dtype=bool)
-    is_small = len(grid.lines) * len(grid.columns) <= MOST_CELLS_SEARCHED
+    is_small = len(grid.lines) * len(grid.columns) <= _MOST_CELLS_SEARCHED
     if is_small or any(map(hints_at_totals, grid.row(-1))):
         for column in grid.columns:
             if column.plain_numbers is None:
-                labelled |= matches(column.spellings, HINT)[column.codes]
+                labelled |= matches(column.spellings, _HINT)[column.codes]
     return np.flatnonzero(labelled)
 
 

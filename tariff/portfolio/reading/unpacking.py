@@ -14,11 +14,11 @@ from tariff.errors import DataError, counted, listed
 from tariff.portfolio.reading.limits import check_bytes
 
 GZIP, ZIP, XLS, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
-WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx", ".xls", ".parquet"}
-UNMEASURED_BYTES = 2**28
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx", ".xls", ".parquet"}
+_UNMEASURED_BYTES = 2**28
 # Larger pieces fall out of the processor's cache, and take over twice as long to count.
-CHUNK_BYTES = 2**18
+_CHUNK_BYTES = 2**18
 
 
 @contextmanager
@@ -67,7 +67,7 @@ def is_workbook(data: bytes) -> bool:
     if not data.startswith(ZIP):
         return data.startswith(XLS)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return not WORKBOOK_PARTS.isdisjoint(archive.namelist())
+        return not _WORKBOOK_PARTS.isdisjoint(archive.namelist())
 
 
 def head(path: Path, size: int) -> bytes:
@@ -78,13 +78,13 @@ def head(path: Path, size: int) -> bytes:
 
 def _from_gzip(data: bytes, source: str) -> bytes:
     with gzip.open(io.BytesIO(data)) as stream:
-        content = stream.read(UNMEASURED_BYTES)
-        if len(content) < UNMEASURED_BYTES:
+        content = stream.read(_UNMEASURED_BYTES)
+        if len(content) < _UNMEASURED_BYTES:
             return content
         # gzip states its size only modulo 4 GiB, so a large one is measured before it is kept.
         size = len(content)
         del content
-        while chunk := stream.read(CHUNK_BYTES):
+        while chunk := stream.read(_CHUNK_BYTES):
             size += len(chunk)
             check_bytes(size, source)
         stream.seek(0)
@@ -95,7 +95,7 @@ def _from_zip(data: bytes, source: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         files = [each for each in archive.infolist() if _is_document(each.filename)]
         tables = [
-            each for each in files if PurePosixPath(each.filename).suffix.lower() in TABLE_SUFFIXES
+            each for each in files if PurePosixPath(each.filename).suffix.lower() in _TABLE_SUFFIXES
         ] or files
         if len(tables) != 1:
             names = f" ({listed(each.filename for each in tables)})" if tables else ""

@@ -18,7 +18,7 @@ from tariff.portfolio.reading.grid import Grid
 from tariff.portfolio.reading.numbers import Numbers, read_numbers
 from tariff.portfolio.reading.options import CHOICES, ReadOptions
 
-USUAL_MARK = {",": ".", ";": ","}
+_USUAL_MARK = {",": ".", ";": ","}
 
 
 class Values:
@@ -50,7 +50,7 @@ class Values:
         proven = self._proven(name, numbers.column, numbers, "decimal")
         if proven is not None or not numbers.doubtful.any():
             return proven or "."
-        usual = USUAL_MARK.get(self.grid.separator or "")
+        usual = _USUAL_MARK.get(self.grid.separator or "")
         if len(self._marks_in_file) == 1:
             (mark,) = self._marks_in_file
             # One odd column, which may hold codes, does not turn the usual mark into thousands.

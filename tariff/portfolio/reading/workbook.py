@@ -15,7 +15,13 @@ import numpy as np
 from tariff.errors import DataError, DataWarning, listed, located, warn
 from tariff.portfolio.reading.column import Column
 from tariff.portfolio.reading.grid import Grid
-from tariff.portfolio.reading.header import HEAD_ROWS, Record, check_header, from_header
+from tariff.portfolio.reading.header import (
+    HEAD_ROWS,
+    Record,
+    check_header,
+    from_header,
+    refuse_empty,
+)
 from tariff.portfolio.reading.limits import check_bytes, check_columns, check_sheet_cells
 from tariff.portfolio.reading.names import match_name
 from tariff.portfolio.reading.options import ReadOptions
@@ -24,12 +30,10 @@ from tariff.portfolio.reading.unpacking import ZIP
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook
 
-DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+_DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
 
 
 def read_workbook(data: bytes, options: ReadOptions, source: str) -> Grid:
-    if data.startswith(ZIP):
-        _check_size(data, source)
     name, top, rows, merged = _load(data, options.sheet, source)
     source = f"{source} (sheet {name!r})"
     skipped = max((options.header_line or 1) - 1 - top, 0)
@@ -56,8 +60,6 @@ def read_workbook(data: bytes, options: ReadOptions, source: str) -> Grid:
 def read_sheets(data: bytes, skip: Collection[str], source: str) -> dict[str, list[list[str]]]:
     from python_calamine import SheetTypeEnum
 
-    if data.startswith(ZIP):
-        _check_size(data, source)
     with _opened(data, source) as book:
         names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
         sheets = [book.get_sheet_by_name(name) for name in names if name not in skip]
@@ -75,7 +77,7 @@ def _check_size(data: bytes, source: str) -> None:
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 with archive.open(name) as part:
-                    corner = DIMENSION.search(part.read(4096))
+                    corner = _DIMENSION.search(part.read(4096))
                 if corner:
                     width = sum((c - 64) * 26**n for n, c in enumerate(corner[1][::-1]))
                     check_sheet_cells(width * int(corner[2]), source)
@@ -100,6 +102,8 @@ def _load(
 def _opened(data: bytes, source: str) -> Iterator[CalamineWorkbook]:
     from python_calamine import CalamineWorkbook
 
+    if data.startswith(ZIP):
+        _check_size(data, source)
     try:
         with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
             yield book
@@ -123,7 +127,7 @@ def _choose_sheet(book: CalamineWorkbook, wanted: str | None, source: str) -> Ca
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
     filled = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.start is not None]
     if not filled:
-        raise DataError(f"{source} is empty. It needs a header and a row for each record.")
+        raise refuse_empty(source)
     # A sheet of one row or one column, beside a table, is a cover or a note.
     filled = [sheet for sheet in filled if min(sheet.height, sheet.width) > 1] or filled
     if len(filled) > 1:

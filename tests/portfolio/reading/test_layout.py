@@ -179,7 +179,7 @@ def test_a_table_outlives_its_file_and_its_frames(save):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped({"a.csv": data})])
 def test_the_unpacked_size_is_limited(read, monkeypatch, pack):
     monkeypatch.setattr(limits, "MOST_BYTES", 1000)
-    monkeypatch.setattr(unpacking, "UNMEASURED_BYTES", 100)
+    monkeypatch.setattr(unpacking, "_UNMEASURED_BYTES", 100)
     assert len(read(pack(b"a,b\n" + b"1,2\n" * 200))) == 200
     with pytest.raises(DataError, match="limit"):
         read(pack(b"a,b\n" + b"1,2\n" * 300))
