@@ -9,6 +9,7 @@ import typer
 
 from tariff import __version__
 from tariff.cli.messages import handling_errors
+from tariff.cli.shares import parse_share
 
 app = typer.Typer(
     add_completion=False,
@@ -24,16 +25,12 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 
 def _share(text: str) -> Any:
-    return typer.Option(metavar="SHARE", help=text, show_default=False, parser=_parse_share)
+    return typer.Option(metavar="SHARE", help=text, show_default=False, parser=_share_of_flag)
 
 
-def _parse_share(text: str) -> float:
-    """
-    >>> _parse_share("12.1%"), _parse_share("0.15")
-    (0.121, 0.15)
-    """
+def _share_of_flag(text: str) -> float:
     try:
-        return float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
+        return parse_share(text)
     except ValueError:
         raise typer.BadParameter(f"Write a share as 0.15 or 15%, not {text!r}.") from None
 

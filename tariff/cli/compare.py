@@ -13,6 +13,7 @@ from tariff.cli import display
 from tariff.cli.destination import check_csv
 from tariff.cli.inputs import Inputs
 from tariff.cli.messages import collecting_warnings, naming
+from tariff.cli.shares import parse_share
 from tariff.cli.spec_live import Compare
 from tariff.cli.tariff_files import factor_columns, open_tariff
 from tariff.errors import DataError, check_choice, counted
@@ -130,10 +131,7 @@ def _parse_max_change(text: str | None) -> tuple[float, float] | None:
         return None
     try:
         parts = [part.strip() for part in text.split(",")]
-        shares = [
-            float(part.removesuffix("%")) / (100 if part.endswith("%") else 1) if part else None
-            for part in parts
-        ]
+        shares = [parse_share(part) if part else None for part in parts]
         # 0,1 is a tenth with a decimal comma as likely as it is the range from 0 to 100%.
         if any(share is not None for share in shares) and not (
             len(parts) == 2 and parts[0] == "0" and parts[1][:1].isdigit() and "." not in parts[1]
