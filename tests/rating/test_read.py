@@ -154,6 +154,10 @@ def test_an_edited_relativity_is_quoted(read, exported):
     assert "gas" in edited.relativities["level"].tolist()
 
 
+def test_a_kind_may_be_typed_in_another_case_than_on_the_other_rows(read, exported):
+    assert read(exported.replace(",levels,", ",Levels,", 1)) == FULL
+
+
 def test_an_edited_relativity_per_unit_outranks_its_slope(read):
     text = "factor,level,relativity,slope\nbase,,1,\nx,per unit,{},0.0000012345678\n"
     assert read(text.format(1.000001235)).predict({"x": 1e6}) == approx(np.exp(1.2345678), 1e-12)

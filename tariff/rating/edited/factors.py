@@ -33,7 +33,7 @@ def tables_of(rows: Sequence[Row]) -> tuple[float | None, list[Table]]:
     for row in rows:
         factors[row.factor].append(row)
     _check_spelled_one_way([own[0] for own in factors.values()])
-    kinds = {name: _agreed(own, "kind").casefold() or _kind(own) for name, own in factors.items()}
+    kinds = {name: _agreed(own, "kind") or _kind(own) for name, own in factors.items()}
     columns = {name: _columns(own, kinds) for name, own in factors.items()}
 
     def read(name: str) -> Table:

@@ -157,4 +157,6 @@ def check_distinct(rows: Sequence[Row], keys: Iterable[object]) -> None:
 def _text(cell: object, name: str) -> str:
     if pd.isna(cell) is True or not str(cell).strip():
         return ""
-    return label(cell).strip() if name in (*NUMBERS, "kind", "base") else label(cell)
+    if name == "kind":
+        return label(cell).strip().casefold()
+    return label(cell).strip() if name in (*NUMBERS, "base") else label(cell)
