@@ -150,6 +150,13 @@ def test_numbers_in_text_and_odd_column_names_are_read_as_on_pandas(engine, rows
     )
 
 
+def test_a_band_may_be_given_by_its_name(engine):
+    names = ["[-inf, 25)", "[25, inf)", "30", "(missing)", None]
+    rows = pd.DataFrame({"policy": range(5), "age": names, "claims": [3, 1, 1, 4, 6]})
+    model = PoissonGLM([Bands("age", [-np.inf, 25])]).fit(engine(rows), "claims")
+    assert_allclose(rates(model.predict(engine(rows))), [3, 1, 1, 5, 5])
+
+
 @pytest.mark.parametrize("unseen", ["error", "base"])
 def test_an_unseen_level_is_treated_as_on_pandas(engine, rows, unseen):
     tariff = Tariff(9, {"fuel": {"petrol": 1, "diesel": 2}, Bands("driver_age", [20, 30]): [3, 1]})

@@ -11,13 +11,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from tariff.errors import DataError
-from tariff.factors import UNUSABLE, Bands, Linear
+from tariff.factors import MISSING, UNUSABLE, Bands, Linear
 from tariff.portfolio.engines.tables import EngineTable
 
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 # Stirling's series for log Γ(z), in powers of 1 / z², is exact to rounding from z = 10.
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _SHIFT = 9
+_TEXT = (nw.String, nw.Categorical, nw.Enum)
 # DuckDB 1 makes NULL of Python's NaN.
 _NAN = nw.lit("NaN").cast(nw.Float64)
 
@@ -53,7 +54,7 @@ def number(table: EngineTable, name: str) -> nw.Expr:
     dtype, values = table.schema[name], table.col(name)
     if dtype.is_numeric() or dtype == nw.Boolean:
         return values.cast(nw.Float64).fill_null(_NAN)
-    if dtype not in (nw.String, nw.Categorical, nw.Enum):
+    if dtype not in _TEXT:
         raise DataError(
             f"Column {name!r} holds {dtype} values, and real numbers are needed. "
             "Add a column of numbers, such as an age in years."
@@ -76,7 +77,7 @@ def curve_values(table: EngineTable, term: Linear) -> nw.Expr:
 
 def by_band(table: EngineTable, term: Bands, values: Sequence[float], otherwise: float) -> nw.Expr:
     """`values` holds one for each band and then one for the missing level."""
-    x = number(table, term.column)
+    x = _banded_number(table, term)
     # As in memory, a float32 is compared with the float32 nearest to the edge.
     edges = np.array(term.edges, "f4" if table.schema[term.column] == nw.Float32 else "f8").tolist()
 
@@ -88,6 +89,17 @@ def by_band(table: EngineTable, term: Bands, values: Sequence[float], otherwise:
 
     outside = nw.when(x.is_nan()).then(values[-1]).otherwise(otherwise)
     return nw.when(is_finite(x) & (x >= edges[0])).then(search(0, len(edges))).otherwise(outside)
+
+
+def _banded_number(table: EngineTable, term: Bands) -> nw.Expr:
+    """Text may name the band itself, as a table of classes does, and stands for its start."""
+    x = number(table, term.column)
+    if table.schema[term.column] not in _TEXT:
+        return x
+    text = table.col(term.column).cast(nw.String)
+    starts = dict(zip(term.labels, np.nan_to_num(term.edges).tolist(), strict=True))
+    named = text.replace_strict(starts, default=x, return_dtype=nw.Float64)
+    return nw.when(text == MISSING).then(_NAN).otherwise(named)
 
 
 def band_codes(table: EngineTable, term: Bands) -> nw.Expr:
