@@ -28,10 +28,11 @@ from tariff.factors import Levels, Linear
 from tariff.factors.derived import inputs_of
 from tariff.models.base import sources
 from tariff.portfolio.choosing import Factor
-from tariff.portfolio.claims import EXCESS, join_claims, shared_codes
+from tariff.portfolio.claims import EXCESS, join_claims
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming
 from tariff.portfolio.frames import measure
+from tariff.portfolio.keys import shared_codes
 from tariff.portfolio.outcomes import ClaimsAndAmounts, SingleRatio
 from tariff.portfolio.reading import ReadOptions, Table, open_table
 from tariff.portfolio.sql import quoted
