@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tariff.models.design import Design
-from tariff.models.shapes import Sloped
 from tariff.portfolio.cells import Cells
 
-_ROUNDING = 1e-6
+# Columns count as aliased if they agree to five digits, so a direction is good to no more.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -22,13 +21,50 @@ class Alias:
     direction: np.ndarray
 
 
-def is_determined(design: Design, free: np.ndarray) -> bool:
+def identified(
+    design: Design, cells: Cells, supported: np.ndarray
+) -> tuple[np.ndarray, list[Alias]]:
+    """The mask of the columns that are determined (supported, not held, not aliased), and the
+    aliases."""
+    held, penalised = design.marks("held"), design.marks("penalised")
+    free = supported & ~held
+    free[0] = True
+    by_data = free & ~penalised
+    # Smoothing leaves the height of a chain open. If the base is outside it, as (missing) is, to
+    # move the chain is to move the base the other way.
+    loose = [
+        own for own in design.columns if penalised[own].any() and (held & ~penalised)[own].any()
+    ]
+    for own in loose:
+        by_data[own] |= held[own]
+    # What the few cells with claims determine, all cells do.
+    if len(cells.with_claims) < len(cells) / 2 and _is_determined(
+        design.take(cells.with_claims), by_data
+    ):
+        return free, []
+    aliases = _find_aliases(design, by_data)
+    for own in loose:
+        base, first = (own.start + int(np.argmax(mask[own])) for mask in (held, penalised))
+        aliases = [_with_base_still(alias, own, base, first) for alias in aliases]
+    free[[alias.column for alias in aliases]] = False
+    return free, aliases
+
+
+def _with_base_still(alias: Alias, columns: slice, base: int, stand_in: int) -> Alias:
+    """The same alias, with the rest of a factor and the intercept moving in place of its base."""
+    direction, move = alias.direction.copy(), alias.direction[base]
+    direction[columns] -= move
+    direction[0] += move
+    return Alias(stand_in if alias.column == base else alias.column, direction)
+
+
+def _is_determined(design: Design, free: np.ndarray) -> bool:
     """Whether the free columns are independent on the design's cells."""
     hessian = design.hessian(None).restricted(free)
     return bool(hessian.diagonal.all()) and not len(hessian.null_space())
 
 
-def find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
+def _find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
     """The free columns that earlier ones determine, in the order of the factors."""
     null_space = design.hessian(None).restricted(free).null_space()
     if not len(null_space):
@@ -47,31 +83,6 @@ def find_aliases(design: Design, free: np.ndarray) -> list[Alias]:
             basis[touched] -= np.outer(basis[touched, column], basis[row])
             pivots.append((int(column), row))
     return [Alias(column, basis[row]) for column, row in reversed(pivots)]
-
-
-def with_mean_slopes(
-    design: Design, cells: Cells, beta: np.ndarray, aliases: Sequence[Alias]
-) -> np.ndarray:
-    """Of the solutions that fit alike, the one whose slopes by level vary least.
-
-    A level with one value, or none, says nothing of its slope. Held at 0 it would have that of the
-    base level, and a price that depends on the choice of base.
-    """
-    for factor, columns in zip(design.factors, design.columns, strict=True):
-        side = next((each for each in getattr(factor, "sides", ()) if not each.is_curve), None)
-        own = [alias.direction for alias in aliases if columns.start <= alias.column < columns.stop]
-        if not (own and side and isinstance(factor, Sloped)):
-            continue
-        volume = np.bincount(factor.groups.take(factor.codes), cells.volume, len(side.levels))
-        # A trace of weight draws a level without volume to the mean, and leaves the mean alone.
-        weights = np.maximum(volume / volume.sum(), 1e-12)
-        scale = design.scale[columns.start - 1 : columns.stop - 1]
-        slopes = np.zeros((len(volume), len(own) + 1))
-        slopes[~side.held] = (np.array([beta, *own])[:, columns] / scale).T
-        slopes = (slopes - weights @ slopes) * np.sqrt(weights)[:, None]
-        norms = np.linalg.norm(slopes[:, 1:], axis=0)
-        beta = beta - np.linalg.lstsq(slopes[:, 1:] / norms, slopes[:, 0])[0] / norms @ own
-    return beta
 
 
 def standing_out(direction: np.ndarray, least: float = _ROUNDING) -> np.ndarray:

@@ -24,10 +24,13 @@ from tariff.portfolio.cells import Cells
 MOST_PARAMETERS = 5_000
 MOST_CROSSED = 50_000_000
 
+# The intercept, and the coefficients of each factor in the units of its basis.
+Coefficients = tuple[float, Sequence[np.ndarray]]
+
 
 class Design:
     """`columns[i]` are the columns of factor i, and `spans[j]` those of joint j. The columns of
-    curves are in `dense`, less their `centre` and over their `scale`."""
+    curves come first, and are in `dense`, less `centre[column]` and over `scale[column]`."""
 
     def __init__(self, source: Cells) -> None:
         factors: Any = source.factors
@@ -43,12 +46,11 @@ class Design:
         most = MOST_SLOPED // max(self.cells, 1)
         check_size(self.width - 1, most, what, "Put some of them in bands.")
         self.dense = np.empty((self.width - 1, self.cells))
-        self.centre, self.scale = np.empty((2, self.width - 1))
-        bases = ((column, factors[i].codes) for i in curves for column in factors[i].basis.T)
-        for row, (column, codes) in enumerate(bases):
-            self.centre[row], self.scale[row] = _standardise(
-                column.take(codes, out=self.dense[row])
-            )
+        self.centre, self.scale = np.zeros(self.width), np.ones(self.width)
+        bases = ((values, factors[i].codes) for i in curves for values in factors[i].basis.T)
+        for column, (values, codes) in enumerate(bases, start=1):
+            by_cell = values.take(codes, out=self.dense[column - 1])
+            self.centre[column], self.scale[column] = _standardise(by_cell)
 
         self.joints, self.spans = source.joints, []
         for joint in self.joints:
@@ -91,22 +93,22 @@ class Design:
     def fixed(self) -> np.ndarray:
         """The coefficients that are given, and 0 for the others."""
         beta = self.spread([factor.start for factor in self.factors])
-        beta[self.curves] *= self.scale
+        beta[self.curves] *= self.scale[self.curves]
         return beta
 
     def scaled(self, intercept: float, by_factor: Sequence[np.ndarray]) -> np.ndarray:
         """β, from coefficients in the factors' own units."""
         beta = self.spread(by_factor)
-        beta[0] = intercept + beta[self.curves] @ self.centre
-        beta[self.curves] *= self.scale
+        beta[0] = intercept + beta[self.curves] @ self.centre[self.curves]
+        beta[self.curves] *= self.scale[self.curves]
         return beta
 
-    def unscaled(self, beta: np.ndarray) -> np.ndarray:
+    def unscaled(self, beta: np.ndarray) -> Coefficients:
         """β in the factors' own units."""
         beta = beta.copy()
-        beta[self.curves] /= self.scale
-        beta[0] -= beta[self.curves] @ self.centre
-        return beta
+        beta[self.curves] /= self.scale[self.curves]
+        beta[0] -= beta[self.curves] @ self.centre[self.curves]
+        return float(beta[0]), [beta[columns] for columns in self.columns]
 
     def predictor(self, beta: np.ndarray) -> np.ndarray:
         """Xβ."""

@@ -10,6 +10,7 @@ import numpy as np
 from tariff.factors import Interaction, Linear, Spline
 from tariff.models.aliasing import standing_out
 from tariff.models.bases import Bases
+from tariff.models.convention import most_even
 from tariff.models.credibility import credibility_weights
 from tariff.models.fit import Fit
 from tariff.models.shapes import Grouped, Paired, Sloped
@@ -22,7 +23,7 @@ from tariff.rating.tables import LevelTable, Table
 # A curve is 1 at zero, unless zero is so far away that the base rate would leave the floats.
 _FARTHEST_ORIGIN = 100.0
 
-ALIASED = "aliased: held at 1"
+ALIASED = "aliased: set by convention"
 NO_SLOPE = "not determined: near the mean slope"
 MOVING = "not converged"
 FIXED = "fixed"
@@ -49,12 +50,15 @@ def estimate(
     design, covariance = fit.problem.design, fit.covariance()
     variances = covariance.variances() if covariance else np.full(design.width, np.nan)
     errors = np.sqrt(variances * dispersion)
-    errors[design.curves] /= design.scale
+    errors[design.curves] /= design.scale[design.curves]
     errors[design.marks("held") & fit.supported] = 0
-    notes = _notes(fit)
-    relativities = rate_unsupported(fit, notes, claim_free, claim_size)
+    chosen = most_even(fit)
+    by_convention = chosen != fit.solution.beta
+    errors[by_convention] = np.nan
+    notes = _notes(fit, by_convention)
+    relativities = rate_unsupported(fit, chosen, notes, claim_free, claim_size)
 
-    log_base, coefficients = fit.coefficients
+    log_base, coefficients = design.unscaled(chosen)
     effects: list[Effect] = []
     for factor, columns, beta in zip(fit.factors, design.columns, coefficients, strict=True):
         error, note = errors[columns], notes[columns]
@@ -68,11 +72,12 @@ def estimate(
         elif factor.sides:
             effect = _of_slopes(factor, beta, error, note)
         elif factor.spline:
-            scale = design.scale[columns.start - 1 : columns.stop - 1]
-            block = covariance.block(columns) if covariance else np.nan
+            scale = design.scale[columns]
+            is_known = not by_convention[columns].any()
+            block = covariance.block(columns) if covariance and is_known else np.nan
             effect = _of_spline(factor, beta, block * dispersion / np.outer(scale, scale), note)
         else:
-            curve = _curve(factor, float(beta[0]), design.centre[columns.start - 1])
+            curve = _curve(factor, float(beta[0]), design.centre[columns.start])
             log_base += curve.slope * curve.origin
             if (base := bases.get(curve.term)) is not None:
                 curve, old = curve.rebased(base)
@@ -97,12 +102,12 @@ def moving_columns(fit: Fit) -> np.ndarray:
     return moving
 
 
-def _notes(fit: Fit) -> np.ndarray:
+def _notes(fit: Fit, by_convention: np.ndarray) -> np.ndarray:
     design = fit.problem.design
     notes = np.full(design.width, "", dtype=object)
     if fit.ties:
         notes[fit.ties.lower] = notes[fit.ties.upper] = TIED
-    notes[[alias.column for alias in fit.aliases]] = ALIASED
+    notes[[alias.column for alias in fit.aliases]] = notes[by_convention] = ALIASED
     notes[moving_columns(fit)] = MOVING
     for factor, columns in zip(fit.factors, design.columns, strict=True):
         if not isinstance(factor, Paired):

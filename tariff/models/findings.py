@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import counted, figure, listed
-from tariff.factors import Interaction, Levels, match_levels
+from tariff.factors import Fixed, Interaction, Levels, Spline, Term, match_levels
 from tariff.models.aliasing import standing_out
 from tariff.models.effects import moving_columns
 from tariff.models.fit import Fit
-from tariff.models.shapes import Grouped
+from tariff.models.shapes import Grouped, Sloped
 from tariff.models.unsupported import claim_free_columns
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.choosing import spans
@@ -20,15 +20,21 @@ _FEW_CLAIMS, _FAR_OFF = 5, 3
 # In a smaller book every level is thin, and its owner knows.
 _MANY_CLAIMS = 100
 TOO_EXTREME = (
-    "The relativities are too extreme to write down. Check the curves' columns for outliers, "
-    "or put them in bands."
+    "The relativities are too extreme to write down. Check the curves' columns for outliers and "
+    "for two that say nearly the same, or put them in bands."
 )
 
 
 def has_run_away(fit: Fit) -> bool:
     """Whether a relativity has left the range in which it can be multiplied by others."""
-    beta = np.delete(fit.solution.beta, fit.problem.design.curves)
-    return not np.abs(beta).max() < 500
+    design, claims = fit.problem.design, fit.live.with_claims
+    # A curve may sink as it likes where there are no claims.
+    reaches = [
+        np.ptp((factor.basis @ beta).take(factor.codes.take(claims))) / 2
+        for factor, beta in zip(fit.factors, fit.coefficients[1], strict=True)
+        if isinstance(factor, Sloped)
+    ]
+    return not np.abs([*np.delete(fit.solution.beta, design.curves), *reaches]).max() < 500
 
 
 def claim_free_levels(fit: Fit) -> str:
@@ -74,19 +80,35 @@ def aliased_levels(fit: Fit) -> str:
             involved |= moved
     if not yielded.any():
         return ""
-    names = [
-        repr(name)
-        for name, columns in zip(fit.cells.names, design.columns, strict=True)
-        if involved[columns].any()
-    ]
-    if len(names) == 1:
-        return f"{names[0]} has one value on all fitted rows, so it has no effect. Leave it out."
+    named = zip(fit.cells.names, fit.cells.terms, design.columns, strict=True)
+    terms = {repr(name): term for name, term, columns in named if involved[columns].any()}
+    if len(terms) == 1:
+        return _undetermined(*terms.popitem())
+    later = zip(fit.cells.names, design.columns, strict=True)
+    yielding = listed(repr(name) for name, columns in later if yielded[columns].any())
+    where = "" if fit.is_live.all() else " among the classes with claims"
     return (
-        f"{listed(names)} say the same, wholly or in part; the aliased levels are "
-        f"{_named(fit, involved)}. The later factor yields, with {_named(fit, yielded)} held at 1. "
-        "The fitted rates are right, but those of new combinations of these levels are arbitrary. "
+        f"{listed(terms)} say the same{where}, wholly or in part; the aliased levels are "
+        f"{_named(fit, involved)}. The later factor yields, with {yielding} as near to no effect "
+        "as the data allow. Where these levels were fitted together the rates are right; those of "
+        "any other combination, new or without claims, are a convention and no estimate. "
         "Leave one factor out, or merge the levels."
     )
+
+
+def _undetermined(name: str, term: Term) -> str:
+    """Of a factor that repeats only the base rate, or itself."""
+    if isinstance(term, Fixed):
+        return (
+            f"No fixed level of {name} has claims, so their rates are a convention: they have the "
+            "same mean as the free levels. Fix a level that has claims."
+        )
+    if isinstance(term, Spline):
+        return (
+            f"The fitted rows have too few values of {name} to determine its spline, so between "
+            "them it is a convention: as flat as the data allow. Lower df."
+        )
+    return f"{name} has one value on all fitted rows, so it has no effect. Leave it out."
 
 
 def no_credibility(fit: Fit) -> str:

@@ -11,15 +11,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from tariff.errors import DataError, listed
-from tariff.models.aliasing import (
-    Alias,
-    find_aliases,
-    is_determined,
-    standing_out,
-    with_mean_slopes,
-)
+from tariff.models.aliasing import Alias, identified, standing_out
 from tariff.models.covariance import Covariance
-from tariff.models.design import Design
+from tariff.models.design import Coefficients, Design
 from tariff.models.families import Family
 from tariff.models.restraints import Order, Penalty
 from tariff.models.shapes import Shaped
@@ -27,9 +21,6 @@ from tariff.models.solver import Problem, Solution, solve
 from tariff.portfolio.cells import Cells
 
 _FEW_STEPS = 15
-
-# The intercept, and the coefficients of each factor in the units of its basis.
-Coefficients = tuple[float, Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +53,7 @@ class Fit:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        design = self.problem.design
-        beta = design.unscaled(self.solution.beta)
-        return float(beta[0]), [beta[columns] for columns in design.columns]
+        return self.problem.design.unscaled(self.solution.beta)
 
     @property
     def start(self) -> Coefficients | None:
@@ -116,7 +105,7 @@ class Fit:
             return int(self.problem.free.sum())
         design = Design(cells)
         has_volume = design.spread(self.cells.level_volumes) > 0
-        return int(_identified(design, cells, has_volume | design.marks("penalised"))[0].sum())
+        return int(identified(design, cells, has_volume | design.marks("penalised"))[0].sum())
 
     @property
     def parameters(self) -> int:
@@ -182,7 +171,7 @@ def fit_cells(
     live = cells if is_live.all() else cells.take(np.flatnonzero(is_live))
     design = Design(live)
     supported = design.spread(masks) > 0
-    free, aliases = _identified(design, live, supported)
+    free, aliases = identified(design, live, supported)
     problem = Problem(design, family.on(live), live, free, design.fixed())
     problem = replace(
         problem, penalty=Penalty.of(design, family), order=Order.of(design, supported)
@@ -195,7 +184,6 @@ def fit_cells(
             f"The factors {listed(map(repr, cells.names))} cannot be told apart on these rows, "
             "whose volumes or rates differ too widely. Check the extreme rows, or drop a factor."
         ) from None
-    solution = replace(solution, beta=with_mean_slopes(design, live, solution.beta, aliases))
     return Fit(cells, live, is_live, supported, family, problem, solution, aliases)
 
 
@@ -225,20 +213,3 @@ def _refuse_void_order(design: Design, aliases: Sequence[Alias]) -> None:
 def occupied(cells: Cells) -> Cells:
     """The cells that have volume. In a severity model, most have none."""
     return cells if (cells.volume > 0).all() else cells.take(np.flatnonzero(cells.volume > 0))
-
-
-def _identified(
-    design: Design, cells: Cells, supported: np.ndarray
-) -> tuple[np.ndarray, list[Alias]]:
-    """The columns that are determined: not held, not without support, and not aliased."""
-    free = supported & ~design.marks("held")
-    free[0] = True
-    by_data = free & ~design.marks("penalised")
-    # What the few cells with claims determine, all cells do.
-    if len(cells.with_claims) < len(cells) / 2 and is_determined(
-        design.take(cells.with_claims), by_data
-    ):
-        return free, []
-    aliases = find_aliases(design, by_data)
-    free[[alias.column for alias in aliases]] = False
-    return free, aliases

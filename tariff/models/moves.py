@@ -39,7 +39,7 @@ def without(fit: Fit, position: int, max_iter: int) -> Fit:
     gone, beta = factors.pop(position), coefficients.pop(position)
     columns = fit.problem.design.columns[position]
     if isinstance(gone, Sloped):
-        intercept += float(beta @ fit.problem.design.centre[columns.start - 1 : columns.stop - 1])
+        intercept += float(beta @ fit.problem.design.centre[columns])
     else:
         intercept += np.average(beta, weights=fit.cells.level_totals[position])
     return _refit(fit, factors, intercept, coefficients, max_iter)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from tariff.models.fit import Fit
+from tariff.models.margins import from_interactions
 from tariff.models.shapes import Grouped, Paired, Sloped
 
 NO_VOLUME = "no claims: the factor's mean"
@@ -17,27 +19,37 @@ def claim_free_columns(fit: Fit) -> np.ndarray:
     return ~fit.supported & (fit.problem.design.spread(fit.cells.level_volumes) > 0)
 
 
-def rate_unsupported(fit: Fit, notes: np.ndarray, claim_free: str, claim_size: float) -> np.ndarray:
-    """The relativity of every column that is a level. It adds to the `notes`."""
+def rate_unsupported(
+    fit: Fit, beta: np.ndarray, notes: np.ndarray, claim_free: str, claim_size: float
+) -> np.ndarray:
+    """The relativity of every column that is a level, given those of β. It adds to the `notes`."""
     design = fit.problem.design
-    logs = fit.solution.beta.copy()
+    logs = beta.copy()
     logs[design.curves] = 0
     if fit.supported[1:].all():
         return np.exp(logs)
     factors = list(zip(fit.factors, design.columns, strict=True))
-    for (factor, columns), volume in zip(factors, fit.cells.level_volumes, strict=True):
-        rated = fit.supported[columns]
-        if isinstance(factor, Paired) and not rated.all():
-            logs[columns][~rated] = factor.additive(logs[columns], volume * rated)[~rated]
-        elif not rated.all():
-            mean = np.average(np.exp(logs[columns][rated]), weights=volume[rated])
-            logs[columns][~rated] = np.log(mean)
+    added = from_interactions(fit, beta[:, None])
+    for (factor, columns), volume, more in zip(
+        factors, fit.cells.level_volumes, added, strict=True
+    ):
+        own, rated = logs[columns], fit.supported[columns]
+        if rated.all():
+            continue
+        if isinstance(factor, Paired):
+            first, second = factor.margins(own[:, None], volume * rated)
+            own[~rated] = np.add.outer(first, second).ravel()[~rated]
+        else:
+            mean = special.logsumexp(
+                (own + more[:, 0])[rated], b=volume[rated] / volume[rated].sum()
+            )
+            own[~rated] = mean - more[~rated, 0]
         notes[columns][~rated] = NO_PAIR if isinstance(factor, Paired) else NO_VOLUME
     without_claims = claim_free_columns(fit)
     notes[without_claims] = CLAIM_FREE.get(claim_free, "")
     if claim_free == "shrink" and without_claims.any():
         shrunk = _without_repeats(fit, without_claims)
-        logs[shrunk] -= np.log1p(_expected(fit, logs)[shrunk] / claim_size)
+        logs[shrunk] -= np.log1p(_expected(fit, beta, logs)[shrunk] / claim_size)
     relativities = np.exp(logs)
     if claim_free == "zero":
         relativities[without_claims] = 0
@@ -65,12 +77,14 @@ def _without_repeats(fit: Fit, without_claims: np.ndarray) -> np.ndarray:
     return shrunk
 
 
-def _expected(fit: Fit, logs: np.ndarray) -> np.ndarray:
-    """By column, the total that these log relativities expect of the cells left out of the fit."""
-    design, (intercept, coefficients) = fit.problem.design, fit.coefficients
+def _expected(fit: Fit, beta: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """By column, the total expected of the cells left out of the fit, with the curves of β and
+    these log relativities of the levels."""
+    design = fit.problem.design
+    intercept, coefficients = design.unscaled(beta)
     cells = fit.cells.take(np.flatnonzero(~fit.is_live))
     eta = np.full(len(cells), intercept)
-    for factor, columns, beta in zip(cells.factors, design.columns, coefficients, strict=True):
-        eta += (factor.basis @ beta if isinstance(factor, Sloped) else logs[columns])[factor.codes]
+    for factor, columns, own in zip(cells.factors, design.columns, coefficients, strict=True):
+        eta += (factor.basis @ own if isinstance(factor, Sloped) else logs[columns])[factor.codes]
     expected = cells.volume * fit.family.mean(eta)
     return design.spread([0 if f.is_curve else f.totals(expected) for f in cells.factors])

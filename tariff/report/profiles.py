@@ -211,7 +211,7 @@ class Profile:
         basis = fit.factors[position].spline or (lambda values: term._scaled(values)[:, None])
         columns = design.columns[position]
         rise = basis(x) - basis(np.array([self.anchor]))
-        rise /= design.scale[columns.start - 1 : columns.stop - 1]
+        rise /= design.scale[columns]
         if covariance is None:
             return np.full(len(x), np.nan)
         variance = ((rise @ covariance.block(columns)) * rise).sum(axis=1)

@@ -112,9 +112,10 @@ def test_no_claims_at_all_is_refused(table, kind):
 @pytest.mark.parametrize("kind", EVERY_FITTER)
 def test_the_later_of_two_equal_factors_yields(table, kind):
     rows = table[:4].assign(copy=list("ppqq"))
-    with pytest.warns(FitWarning, match=r"'zone' and 'copy' say the same.*copy = 'p' held at 1"):
+    with pytest.warns(FitWarning, match=r"'zone' and 'copy' say the same.*yields, with 'copy' as"):
         model = fit(kind(["zone", "use", "copy"]), rows)
     assert_allclose(model.predict(rows), fit(kind(["zone", "use"]), rows).predict(rows))
+    assert model.relativities_.query("factor == 'copy'")["relativity"].tolist() == [1, 1]
     assert model.df_residual_ == 1
     assert model.drop1().loc["copy", "df"] == 0
 
@@ -125,7 +126,10 @@ def test_one_aliased_level_is_named_with_its_twin(motor, order):
     with pytest.warns(FitWarning, match="region = 'coast'") as caught:
         model = PoissonGLM(order).fit(motor, "claims", exposure="exposure")
     assert "scheme = 'marine'" in str(caught[0].message)
-    assert model.relativities_.query("note != ''")["factor"].tolist() == order[1:]
+    assert set(model.relativities_.query("note != ''")["level"]) == {"coast", "marine"}
+    later = model.relativities_[model.relativities_["factor"] == order[1]]
+    logs, is_twin = np.log(later["relativity"]), later["note"] != ""
+    assert logs[is_twin].item() == approx(np.average(logs, weights=later["exposure"]))
     assert model.df_residual_ == len(motor) - 6
 
 
@@ -135,7 +139,7 @@ def test_a_wide_factor_nested_in_an_earlier_one_yields_a_level_for_each(motor):
         model = PoissonGLM(["region", "postcode"]).fit(motor, "claims", exposure="exposure")
     sums = motor.groupby("postcode")[["claims", "exposure"]].transform("sum")
     assert_allclose(model.predict(motor), sums["claims"] / sums["exposure"])
-    assert model.relativities_.query("note != ''")["factor"].tolist() == ["postcode"] * 3
+    assert model.df_residual_ == len(motor) - motor["postcode"].nunique()
 
 
 def test_a_curve_that_levels_determine_or_that_is_constant_yields(table):

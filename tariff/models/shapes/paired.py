@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from tariff.factors import Coded, Interaction
 from tariff.models.limits import MOST_SLOPED, check_size
@@ -39,26 +40,34 @@ class Paired(Coded):
     def supported(self, totals: np.ndarray, volumes: np.ndarray) -> np.ndarray:
         return totals > 0
 
-    def additive(self, logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """For every pair, the weighted least-squares fit of one effect per side to `logs`.
+    def margins(self, logs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted least-squares fit of one effect per side, to each column of `logs`.
 
-        It is what a pair is charged if nothing special is known of it. Holding it at 1 instead
-        would make its price depend on the base levels.
+        Their sum is what a pair is charged if nothing special is known of it. Holding it at 1
+        instead would make its price depend on the base levels.
         """
-        from scipy.sparse import csr_array
-        from scipy.sparse.linalg import lsqr
-
         rows, columns = (len(side.levels) for side in self.sides)
-        known = np.flatnonzero(weights)
-        first, second = np.divmod(known, columns)
-        effect, root = np.r_[first, rows + second], np.sqrt(weights[known] / weights.sum())
-        mass = np.bincount(effect, np.tile(root**2, 2), rows + columns)
-        scale = np.sqrt(np.where(mass > 0, mass, 1))
-        entries = np.tile(root, 2) / scale[effect], (np.tile(np.arange(len(known)), 2), effect)
-        design = csr_array(entries, (len(known), rows + columns))
-        found = lsqr(design, root * logs[known], atol=1e-14, btol=1e-14, iter_lim=10_000)[0] / scale
-        sides = zip(np.split(found, [rows]), np.split(mass, [rows]), strict=True)
-        return np.add.outer(*(np.where(m > 0, each, each @ m) for each, m in sides)).ravel()
+        grid, shares = logs.reshape(rows, columns, -1), weights.reshape(rows, -1) / weights.sum()
+        if rows >= columns:
+            return _two_way(grid, shares)
+        second, first = _two_way(grid.swapaxes(0, 1), shares.T)
+        return first, second
+
+
+def _two_way(grid: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The effects of the rows, which are eliminated, and of the columns.
+
+    Those of the columns have the mean 0, and a row or a column without weight gets the mean.
+    """
+    by_row, by_column = shares.sum(axis=1), shares.sum(axis=0)
+    within = shares / np.where(by_row > 0, by_row, 1)[:, None]
+    means = np.einsum("ij,ijk->ik", within, grid)
+    root = np.sqrt(np.where(by_column > 0, by_column, 1))[:, None]
+    normal = (np.diag(by_column) - shares.T @ within) / root / root.T
+    right = np.einsum("ij,ijk->jk", shares, grid) - shares.T @ means
+    columns = linalg.pinvh(normal, atol=1e-11, rtol=0) @ (right / root) / root
+    rows = means - within @ columns
+    return np.where(by_row[:, None] > 0, rows, by_row @ rows), columns
 
 
 def crossed(

@@ -16,8 +16,8 @@ from tariff.rating.tables import finite
 class Sloped(Coded):
     """`basis[codes]` are its columns. An interaction keeps its `sides`, a spline its `spline`.
 
-    `origin` is where an interaction measures this side from. With a slope by level, `groups` has
-    the level of each code.
+    `origin` is where an interaction measures this side from; so measured, the side has this `mean`
+    and standard `deviation`, by volume. With a slope by level, `groups` has the level of each code.
     """
 
     _: KW_ONLY
@@ -25,6 +25,8 @@ class Sloped(Coded):
     sides: tuple[Coded, ...] = ()
     spline: SplineBasis | None = None
     origin: float = 0.0
+    mean: float = 0.0
+    deviation: float = 1.0
     groups: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @property
@@ -63,15 +65,26 @@ def centred(side: Sloped, volume: np.ndarray, base: object) -> Sloped:
     value = typical_value(side, volume) if base is None else base
     origin = float(side.term._scaled(np.array(finite(value, f"The base of {side.term.column!r}"))))
     finite(origin, f"The logarithm of the base of {side.term.column!r}")
-    return replace(side, basis=side.basis - origin, origin=origin)
+    mean, deviation = _moments(side, volume)
+    return replace(
+        side, basis=side.basis - origin, origin=origin, mean=mean - origin, deviation=deviation
+    )
 
 
 def typical_value(factor: Coded, volume: np.ndarray) -> float:
     """The value that is roundest, as the slope sees it, within half a deviation of the mean."""
     assert isinstance(factor.term, Linear)
-    x, weights = factor.term._scaled(factor.levels), factor.totals(volume)
-    mean = float(np.average(x, weights=weights))
-    reach = math.sqrt(np.average((x - mean) ** 2, weights=weights)) / 2
+    mean, deviation = _moments(factor, volume)
     rounded = (round(mean, digits) for digits in range(-20, 20))
-    origin = next((each for each in rounded if abs(each - mean) <= reach), mean) + 0.0
+    origin = next((each for each in rounded if abs(each - mean) <= deviation / 2), mean) + 0.0
     return math.exp(origin) if factor.term.log else origin
+
+
+def _moments(factor: Coded, volume: np.ndarray) -> tuple[float, float]:
+    """The mean and the standard deviation of a column, as its slope sees it."""
+    assert isinstance(factor.term, Linear)
+    x, weights = factor.term._scaled(factor.levels), factor.totals(volume)
+    if len(x[weights > 0]) == 1:
+        return float(x[weights > 0][0]), 0.0
+    mean = float(np.average(x, weights=weights))
+    return mean, math.sqrt(np.average((x - mean) ** 2, weights=weights))
