@@ -1,4 +1,4 @@
-"""Levels that say the same as others: which of them yield, and what they repeat."""
+"""Levels that say the same as others: which of them the solver holds, and what they repeat."""
 
 from __future__ import annotations
 

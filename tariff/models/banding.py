@@ -9,7 +9,7 @@ import numpy as np
 
 from tariff.errors import DataError, figure
 from tariff.factors import Bands, Coded, Interaction, Term
-from tariff.models.bases import choose_bases
+from tariff.models.base_levels import choose_bases
 from tariff.models.families import Tweedie
 from tariff.models.fit import fit_cells
 from tariff.models.limits import MOST_CHOSEN_BANDS, check_size

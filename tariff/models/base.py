@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, TariffWarning, warn
 from tariff.factors import Coded
+from tariff.models.calls import explained
 from tariff.models.families import Family, Tweedie
 from tariff.models.summary import card
 from tariff.portfolio.frames import Source, as_frame, column, is_named, measure
@@ -68,6 +69,7 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         """The rate of the class in which every relativity is 1."""
         return self.tariff_.base_rate
 
+    @explained
     def predict(self, X: Any, *, exposure: Source = None) -> Any:
         """The rate per unit of exposure for each row, or totals if `exposure` is given."""
         check_is_fitted(self)
@@ -75,6 +77,7 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
             self._named(X), exposure=exposure, unseen=self._option("unseen")
         )
 
+    @explained
     def score(
         self, X: Any, y: Source, sample_weight: Source = None, *, exposure: Source = None
     ) -> float:
@@ -112,6 +115,14 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         rich = get_config()["display"] == "diagram"
         return {"text/plain": repr(self)} | ({"text/html": self._repr_html_()} if rich else {})
+
+    def _advice(self, method: str, unknown: str) -> str:
+        """What the caller of a method may have meant, by this unknown argument if there is one."""
+        if unknown == "offset":
+            return "Give an offset as the exposure or as a Fixed(column) factor, without the log."
+        if unknown == "unseen":
+            return "It is an option of the estimator, and of tariff_.predict."
+        return f"Only FrequencySeverity.fit takes {unknown}." * (unknown in ("claims", "excess"))
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that one that fails leaves no stale prices behind."""

@@ -12,6 +12,7 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, check_choice, figure
+from tariff.models.calls import explained
 from tariff.models.families import Family
 from tariff.models.fit import Fit
 from tariff.models.glm import GLM
@@ -56,6 +57,7 @@ class BinomialGLM(GLM):
         self.link = link
         self._keep(locals())
 
+    @explained
     def predict(self, X: Any, *, exposure: Source = None) -> Any:
         """The probability for each row, or the events expected in `exposure` trials."""
         check_is_fitted(self)

@@ -14,14 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 from tariff.errors import DataError
 from tariff.factors import Bands, Interaction, Linear, Tabular, Term
 from tariff.models import moves
+from tariff.models.calls import described
 from tariff.models.fit import Fit
+from tariff.models.ratio import RatioEstimator
 from tariff.models.significance import COLUMNS, Result
 from tariff.models.tuning import is_penalised
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.threads import serial_blas, side_by_side
 
 if TYPE_CHECKING:
-    from tariff.models.estimator import Fitter
+    from tariff.models.fitter import Fitter
 
 
 def drop1(model: Fitter, test: str) -> pd.DataFrame:
@@ -103,9 +105,9 @@ def nested_test(smaller: Any, larger: Any, test: str = "chi2") -> pd.Series:
 
 
 def _fitter(model: Any) -> Fitter:
-    if not hasattr(model, "_fit_task"):
+    if not isinstance(model, RatioEstimator):
         raise DataError(
-            f"nested_test takes two fitters or reductions, not {type(model).__name__}. "
+            f"nested_test takes two fitters or reductions, not {described(model)}. "
             "Of a FrequencySeverity, test frequency_ and severity_ each."
         )
     check_is_fitted(model)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tariff.factors import Interaction, Linear, Spline
 from tariff.models.aliasing import standing_out
-from tariff.models.bases import Bases
+from tariff.models.base_levels import Bases
 from tariff.models.convention import most_even
 from tariff.models.credibility import credibility_weights
 from tariff.models.fit import Fit

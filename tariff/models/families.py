@@ -15,6 +15,9 @@ from tariff.portfolio.cells import Cells
 from tariff.portfolio.outcomes import saturated_term
 from tariff.portfolio.rows import NUMPY
 
+# Of the Tweedie family, for amounts over exposure.
+USUAL_POWER = 1.5
+
 
 class Family(ABC):
     """A loss, its two derivatives, and the statistics of a fit."""

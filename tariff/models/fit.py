@@ -21,6 +21,8 @@ from tariff.models.solver import Problem, Solution, solve
 from tariff.portfolio.cells import Cells
 
 _FEW_STEPS = 15
+# A deviance below this share of the null deviance is rounding error.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Fit:
 
     @cached_property
     def deviance(self) -> float:
-        return 0.0 if self._is_exact else self.problem.family.deviance(self.live, self.rate)
+        return 0.0 if self._is_saturated else self.problem.family.deviance(self.live, self.rate)
 
     @property
     def penalised_deviance(self) -> float:
@@ -71,7 +73,7 @@ class Fit:
 
     @cached_property
     def pearson(self) -> float:
-        return 0.0 if self._is_exact else self.problem.family.pearson(self.live, self.rate)
+        return 0.0 if self._is_saturated else self.problem.family.pearson(self.live, self.rate)
 
     @cached_property
     def null_deviance(self) -> float:
@@ -90,7 +92,12 @@ class Fit:
         return int(self.live.rows.sum() - self.problem.free.sum() + self._saved)
 
     @property
-    def _is_exact(self) -> bool:
+    def has_scatter(self) -> bool:
+        """Whether more than rounding error lies between the observations and their fit."""
+        return bool(self.df_residual and not self.deviance <= _ROUNDING * self.null_deviance)
+
+    @property
+    def _is_saturated(self) -> bool:
         return self.solution.converged and not (self.df_residual or self.is_restrained)
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import pandas as pd
 from sklearn.base import clone
@@ -13,15 +13,16 @@ from tariff.errors import DataError, DataWarning, FitWarning, figure
 from tariff.factors import Fixed, Term
 from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
-from tariff.models.bases import shared_bases
+from tariff.models.base_levels import shared_bases
+from tariff.models.calls import check_flag, described, explained
 from tariff.models.classes import Book, claim_size_moments, structure
-from tariff.models.estimator import percent
+from tariff.models.families import USUAL_POWER
 from tariff.models.findings import thin_severities
 from tariff.models.glm import GammaGLM, PoissonGLM
 from tariff.models.product import product_effect, share_of
 from tariff.models.ratio import RatioEstimator
 from tariff.models.relativities import cell_rates, relativity_table
-from tariff.models.summary import Summary, page
+from tariff.models.summary import Summary, page, percent
 from tariff.models.task import Task, narrowed
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.claims import checked_cap
@@ -36,6 +37,10 @@ CLASS_COLUMNS = (
     *("loading", "premium", "tariff_premium", "flag", "unadjusted"),
 )
 _NOTICEABLE_GAP = 0.05
+_OF_EACH_PART = (
+    *("drop1", "screen_interactions", "residuals", "to_statsmodels"),
+    *("deviance_", "dispersion_", "aic_", "bic_", "factors_", "kept_", "steps_"),
+)
 _DEFAULTS = {"frequency": PoissonGLM, "severity": GammaGLM}
 
 
@@ -78,6 +83,7 @@ class FrequencySeverity(TariffEstimator):
         self.unseen = unseen
         self.claim_free = claim_free
 
+    @explained
     def fit(
         self, X: Any, y: Source, *, claims: Source, exposure: Source, excess: Source = None
     ) -> Self:
@@ -89,6 +95,7 @@ class FrequencySeverity(TariffEstimator):
         self._forget()
         if claims is None or exposure is None:
             raise DataError("FrequencySeverity needs both claims and exposure. Give each a column.")
+        check_flag("balance", self.balance)
         parts = self._parts()
         outcomes = ClaimsAndAmounts(
             sources(y, claims=claims, exposure=exposure, excess=excess),
@@ -144,10 +151,23 @@ class FrequencySeverity(TariffEstimator):
         parts = f"Frequency: {self.frequency_.summary()}", f"Severity: {self.severity_.summary()}"
         return Summary("\n\n\n".join([own, *map(_underlined, parts)]))
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            advice = f". Each part has its own: frequency_.{name} and severity_.{name}"
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            raise AttributeError(message + advice * (name in _OF_EACH_PART))
+
+    def _advice(self, method: str, unknown: str) -> str:
+        if method == "fit" and unknown in ("", "sample_weight"):
+            weigh = " To weigh a row, multiply all three by its weight."
+            return "y holds the amounts; claims and exposure go by name." + weigh * bool(unknown)
+        return super()._advice(method, unknown)
+
     @property
     def _power(self) -> float:
         """Amounts over exposure are judged by the Tweedie deviance that is usual for them."""
-        return 1.5
+        return USUAL_POWER
 
     def _option(self, name: str) -> Any:
         """The option as set here, or else as either part has changed it from "error"."""
@@ -156,6 +176,11 @@ class FrequencySeverity(TariffEstimator):
 
     def _parts(self) -> list[Any]:
         """Unfitted copies of both parts, with the options that are set here."""
+        if isinstance(self.factors, TariffEstimator):
+            raise DataError(
+                "The first argument of FrequencySeverity is the factors. "
+                f"Pass the {described(self.factors)} as frequency= or severity=."
+            )
         options = {name: getattr(self, name) for name in ("invalid", "unseen", "claim_free")}
         parts = []
         for role, default in _DEFAULTS.items():
@@ -163,7 +188,7 @@ class FrequencySeverity(TariffEstimator):
             if not isinstance(given, RatioEstimator | None):
                 raise DataError(
                     f"A part must be one of this package's fitters or a VariableReduction of one, "
-                    f"not {type(given).__name__}, since the pure premium is a product of tariffs."
+                    f"not {described(given)}, since the pure premium is a product of tariffs."
                 )
             part = default() if given is None else clone(given)
             fitter = part._fitter

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import DataError, FitWarning, figure
-from tariff.models.estimator import Fitter, statistic
 from tariff.models.families import Family, Tweedie
 from tariff.models.fit import Fit
+from tariff.models.fitter import Fitter
+from tariff.models.summary import statistic
 
 # Policy counts commonly show a Pearson dispersion of up to about 2.5 without harm to the tests.
 _HEAVY_DISPERSION = 3
@@ -147,7 +148,7 @@ class GammaGLM(GLM):
 
     def _log_likelihood(self, fit: Fit) -> tuple[float, int] | None:
         """R's convention: each claim has the shape (number of claims) / deviance."""
-        if not (fit.df_residual and fit.deviance > 0):
+        if not fit.has_scatter:
             return None
         claims = float(fit.live.volume.sum())
         shape = claims / fit.deviance

@@ -9,6 +9,7 @@ MOST_SLOPED = 250_000_000
 MOST_SPLINE_DF = 100
 MOST_CHOSEN_BANDS = 200
 MOST_MONOTONE = 1_000
+MOST_MERGED = 300
 
 
 def check_size(size: int, most: int, what: str, remedy: str) -> None:

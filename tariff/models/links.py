@@ -13,26 +13,26 @@ from tariff.models.families import Family
 from tariff.portfolio.cells import Cells
 
 # log F(η) and its first two derivatives, for the probability F(η) of an event.
-Curve = tuple[np.ndarray, np.ndarray, np.ndarray]
+LogChance = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def _logit(eta: np.ndarray) -> Curve:
+def _logit(eta: np.ndarray) -> LogChance:
     slope = special.expit(-eta)
     return special.log_expit(eta), slope, -slope * special.expit(eta)
 
 
-def _probit(eta: np.ndarray) -> Curve:
+def _probit(eta: np.ndarray) -> LogChance:
     log = special.log_ndtr(eta)
     slope = np.exp(-eta * eta / 2 - log) / np.sqrt(2 * np.pi)
     return log, slope, -slope * (slope + eta)
 
 
-def _loglog(eta: np.ndarray) -> Curve:
+def _loglog(eta: np.ndarray) -> LogChance:
     slope = np.exp(np.minimum(-eta, 300))
     return -slope, slope, -slope
 
 
-def _cloglog(eta: np.ndarray) -> Curve:
+def _cloglog(eta: np.ndarray) -> LogChance:
     hazard = np.exp(np.clip(eta, -700, 6))
     slope = 1 / special.exprel(hazard)
     return np.log(-np.expm1(-hazard)), slope, slope * (1 - hazard - slope)
@@ -41,8 +41,8 @@ def _cloglog(eta: np.ndarray) -> Curve:
 class Link(NamedTuple):
     """1 − F(η) is `mirror` at −η."""
 
-    event: Callable[[np.ndarray], Curve]
-    mirror: Callable[[np.ndarray], Curve]
+    event: Callable[[np.ndarray], LogChance]
+    mirror: Callable[[np.ndarray], LogChance]
     inverse: Callable[[float], float]
 
 
@@ -71,17 +71,17 @@ class Binomial(Family):
         return self.mean(np.log(np.where(product > 0, product, 1))) * (product > 0)
 
     def loss(self, total: np.ndarray, volume: np.ndarray, eta: np.ndarray) -> float:
-        event, none = self._curves(eta)
+        event, none = self._log_chances(eta)
         return float(-total @ event[0] - (volume - total) @ none[0])
 
     def derivatives(
         self, total: np.ndarray, volume: np.ndarray, eta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        (event, none), rest = self._curves(eta), np.maximum(volume - total, 0)
+        (event, none), rest = self._log_chances(eta), np.maximum(volume - total, 0)
         return rest * none[1] - total * event[1], -rest * none[2] - total * event[2]
 
     def information(self, volume: np.ndarray, eta: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        event, none = self._curves(eta)
+        event, none = self._log_chances(eta)
         return volume * event[1] * none[1]
 
     def misfit(self, total: np.ndarray, volume: np.ndarray, rate: np.ndarray) -> np.ndarray:
@@ -99,5 +99,5 @@ class Binomial(Family):
     ) -> np.ndarray:
         return (total - volume * rate) / np.sqrt(volume * rate * (1 - rate))
 
-    def _curves(self, eta: np.ndarray) -> tuple[Curve, Curve]:
+    def _log_chances(self, eta: np.ndarray) -> tuple[LogChance, LogChance]:
         return LINKS[self.name].event(eta), LINKS[self.name].mirror(-eta)

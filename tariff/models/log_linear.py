@@ -9,9 +9,11 @@ import numpy as np
 from scipy import special
 
 from tariff.errors import ROWS_NAMED, DataError, counted, figure
-from tariff.models.estimator import Fitter, statistic
+from tariff.models.calls import check_flag
 from tariff.models.families import Family, LogSquares
 from tariff.models.fit import Fit
+from tariff.models.fitter import Fitter
+from tariff.models.summary import statistic
 from tariff.portfolio.cells import Cells
 
 
@@ -44,6 +46,7 @@ class LogLinear(Fitter):
         self._keep(locals())
 
     def _family(self) -> Family:
+        check_flag("weighted", self.weighted)
         return LogSquares(bool(self.weighted))
 
     def _ready(self, cells: Cells, family: Family) -> Cells:

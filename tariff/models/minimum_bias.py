@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from tariff.errors import DataError, FitWarning, figure
-from tariff.models.estimator import Fitter, statistic
 from tariff.models.families import ChiSquare, Family, Tweedie
 from tariff.models.fit import Fit
+from tariff.models.fitter import Fitter
+from tariff.models.summary import percent, statistic
 
 _NOTICEABLE_BIAS = 0.05
 _INTOLERABLE_BIAS = 0.25
@@ -75,5 +76,5 @@ class BaileySimon(MinimumBias):
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {
-            "Bias": f"{self.bias_:+z.2%}{', rescaled away' * bool(self.balance)}"
+            "Bias": percent(self.bias_) + ", rescaled away" * bool(self.balance)
         }

@@ -10,11 +10,11 @@ from tariff.errors import DataError
 from tariff.factors import Coded, Fixed, Interaction, Term
 from tariff.models.covariance import Covariance
 from tariff.models.fit import Fit, fit_cells
+from tariff.models.limits import MOST_MERGED
 from tariff.models.shapes import Grouped, Sloped
 from tariff.models.tuning import is_penalised
 from tariff.portfolio.choosing import spans
 
-_MOST_LEVELS_MERGED = 300
 _WIDEST_BLOCK = 500
 _CHEAPEST_PARTNERS = 3
 
@@ -29,11 +29,13 @@ def is_optional(term: Term, terms: Sequence[Term]) -> bool:
 
 
 def optional(fit: Fit) -> list[int]:
+    """The positions of the factors that a test may decide on."""
     terms = fit.cells.terms
     return [position for position, term in enumerate(terms) if is_optional(term, terms)]
 
 
 def without(fit: Fit, position: int, max_iter: int) -> Fit:
+    """The fit without the factor at this position."""
     factors, (intercept, coefficients) = list(fit.cells.factors), fit.coefficients
     coefficients = list(coefficients)
     gone, beta = factors.pop(position), coefficients.pop(position)
@@ -46,6 +48,7 @@ def without(fit: Fit, position: int, max_iter: int) -> Fit:
 
 
 def merging(fit: Fit, position: int, pair: tuple[int, int], max_iter: int) -> Fit:
+    """The fit with two groups of the factor at this position made one."""
     factors, (intercept, coefficients) = list(fit.cells.factors), fit.coefficients
     coefficients, factor, both = list(coefficients), factors[position], sorted(pair)
     assert isinstance(factor, Grouped)
@@ -78,10 +81,10 @@ def least_loss_merging(fit: Fit, position: int) -> tuple[np.ndarray, np.ndarray,
     assert isinstance(factor, Grouped)
     beta, rated = fit.solution.beta[columns], fit.supported[columns]
     has_volume = fit.cells.level_volumes[position] > 0
-    if len(factor.levels) > _MOST_LEVELS_MERGED:
+    if len(factor.levels) > MOST_MERGED:
         raise DataError(
             f"{factor.term.column!r} has {len(factor.levels):,} levels, and at most "
-            f"{_MOST_LEVELS_MERGED} can be merged pair by pair. Group or band them first, or give "
+            f"{MOST_MERGED} can be merged pair by pair. Group or band them first, or give "
             "the factor credibility=True."
         )
     if len(factor.chain):

@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tariff.models.banding import choose_edges, with_edges
 from tariff.models.base import TariffEstimator, sources
-from tariff.models.bases import choose_bases
+from tariff.models.base_levels import choose_bases
+from tariff.models.calls import explained
 from tariff.models.task import Task, narrowed
 from tariff.portfolio.frames import Source
 from tariff.portfolio.summing import sum_rows
 from tariff.portfolio.threads import serial_blas
 
 if TYPE_CHECKING:
-    from tariff.models.estimator import Fitter
+    from tariff.models.fitter import Fitter
 
 
 class RatioEstimator(TariffEstimator):
     """An estimator of one total over one volume, which needs only the cells."""
 
+    @explained
     def fit(
         self, X: Any, y: Source, sample_weight: Source = None, *, exposure: Source = None
     ) -> Self:
@@ -37,6 +39,14 @@ class RatioEstimator(TariffEstimator):
             self._fit_task(Task(cells, terms, choose_bases(cells, terms, self._option("base"))))
         self._remember(X, portfolio.columns, outcomes)
         return self
+
+    def _advice(self, method: str, unknown: str) -> str:
+        if unknown == "claims":
+            return (
+                "It models one ratio: for a frequency the claims are y, and for a severity "
+                "they are the exposure. FrequencySeverity fits both."
+            )
+        return super()._advice(method, unknown)
 
     @abstractmethod
     def _fit_task(self, task: Task) -> None:

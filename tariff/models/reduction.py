@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -12,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from tariff.errors import DataError, check_choice, listed
 from tariff.factors import factor_names
-from tariff.models.estimator import Fitter
+from tariff.models.calls import check_flag, described, explained
 from tariff.models.families import Family
+from tariff.models.fitter import Fitter
 from tariff.models.ratio import RatioEstimator
 from tariff.models.search import Search
 from tariff.models.significance import COLUMNS
@@ -59,6 +61,7 @@ class VariableReduction(RatioEstimator):
         self.direction = direction
         self.criterion = criterion
 
+    @explained
     def predict(self, X: Any, *, exposure: Source = None) -> Any:
         """The rate per unit of exposure for each row, or totals if `exposure` is given."""
         check_is_fitted(self)
@@ -109,7 +112,7 @@ class VariableReduction(RatioEstimator):
         if not isinstance(self.estimator, Fitter):
             raise DataError(
                 f"VariableReduction takes one fitter, such as PoissonGLM(factors), not "
-                f"{type(self.estimator).__name__}. In a FrequencySeverity, wrap each part."
+                f"{described(self.estimator)}. In a FrequencySeverity, wrap each part."
             )
         return self.estimator
 
@@ -130,6 +133,9 @@ class VariableReduction(RatioEstimator):
         """What decided the steps, in words."""
         return f"at {self.alpha:g}" if self.criterion == "p" else f"by {self.criterion.upper()}"
 
+    def _advice(self, method: str, unknown: str) -> str:
+        return self._template._advice(method, unknown)
+
     def _outcomes(self, given: dict[str, Source]) -> SingleRatio:
         return self._template._outcomes(given)
 
@@ -145,14 +151,13 @@ class VariableReduction(RatioEstimator):
             raise DataError(f"alpha must be above 0 and at most 1, as 0.05 is; got {self.alpha!r}.")
         check_choice("direction", self.direction, ["backward", "forward", "both"])
         check_choice("criterion", self.criterion, ["p", "aic", "bic"])
-        if not isinstance(self.merge_levels, bool | np.bool_):
-            raise DataError(f"merge_levels must be True or False, not {self.merge_levels!r}.")
+        check_flag("merge_levels", self.merge_levels)
         fitter: Fitter = clone(self._template)
         search = Search(fitter, task, fitter._tester(self.test), self.criterion, self.alpha)
         fit = search.run(self.direction, self.merge_levels)
         final = search.task
         fitter.set_params(factors=final.terms)
-        if isinstance(fitter.base, dict):
+        if isinstance(fitter.base, Mapping):
             kept = {*fit.cells.names, *(term.column for term in final.terms)}
             fitter.base = {name: level for name, level in fitter.base.items() if name in kept}
         fitter._adopt(fit, final)

@@ -11,8 +11,8 @@ import numpy as np
 
 from tariff.factors import Interaction, Term, factor_names
 from tariff.models import moves
-from tariff.models.estimator import Fitter
 from tariff.models.fit import Fit
+from tariff.models.fitter import Fitter
 from tariff.models.shapes import Grouped
 from tariff.models.significance import Result, Tester
 from tariff.models.task import Task

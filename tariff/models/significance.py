@@ -12,9 +12,6 @@ from scipy import special
 from tariff.errors import ConvergenceWarning, DataError, listed, warn
 from tariff.models.fit import Fit
 
-# A deviance below this share of the null deviance is rounding error.
-_EXACT = 1e-13
-
 
 class Result(NamedTuple):
     df: Any
@@ -70,7 +67,7 @@ class Tester:
                 "The model has as many parameters as observations, so no residual degrees of "
                 "freedom are left to test against. Use fewer factors, or finer data."
             )
-        if fit.deviance <= _EXACT * fit.null_deviance:
+        if not fit.has_scatter:
             raise DataError(
                 "The model fits every observation exactly, so there is no scatter to test "
                 "against. Check that the data are observed and not themselves a tariff."

@@ -66,6 +66,18 @@ def is_text(name: str) -> bool:
     return name in ("factor", "level", "note", "outcome", "part", "action", "levels", "group")
 
 
+def percent(change: float) -> str:
+    """
+    >>> percent(-0.018863), percent(-1e-16)
+    ('-1.89%', '+0.00%')
+    """
+    return f"{change:+z.2%}"
+
+
+def statistic(value: float) -> str:
+    return "none without residual degrees of freedom" if math.isnan(value) else figure(value)
+
+
 def _column(name: str, values: pd.Series) -> list[str]:
     if values.dtype.kind not in "fiu":
         return [str(value) for value in values]

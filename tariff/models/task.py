@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tariff.factors import Interaction, Term
-from tariff.models.bases import Bases
+from tariff.models.base_levels import Bases
 from tariff.portfolio.cells import Cells
 
 

@@ -13,14 +13,13 @@ from scipy import special
 from tariff.errors import DataError, FitWarning, figure
 from tariff.factors import Term
 from tariff.factors.term import is_number
-from tariff.models.families import Family, Tweedie
+from tariff.models.families import USUAL_POWER, Family, Tweedie
 from tariff.models.fit import Fit, fit_cells
 from tariff.models.glm import GLM
 from tariff.portfolio.cells import Cells
 from tariff.portfolio.outcomes import saturated_term
 from tariff.portfolio.rows import NUMPY
 
-_USUAL_POWER = 1.5
 # Closer to 1 the likelihood has a peak wherever the amounts are multiples of something.
 _POWERS = (1.05, 1.99)
 _NODES = 400
@@ -40,7 +39,7 @@ class TweedieGLM(GLM):
         self,
         factors: Any = None,
         *,
-        power: float | None = _USUAL_POWER,
+        power: float | None = USUAL_POWER,
         dispersion: str | float = "pearson",
         base: Any = "largest",
         invalid: str = "error",
@@ -57,7 +56,7 @@ class TweedieGLM(GLM):
         return "claims" * (self.power is None)
 
     def _family(self) -> Family:
-        power = _USUAL_POWER if self.power is None else self.power
+        power = USUAL_POWER if self.power is None else self.power
         if not (is_number(power) and 1 < power < 2):
             raise DataError(
                 f"power must lie between 1 and 2, or be None to estimate it, not {power!r}. "
@@ -76,7 +75,7 @@ class TweedieGLM(GLM):
 
         if self.power is not None:
             return fit
-        if not fit.df_residual or not fit.deviance > 1e-13 * fit.null_deviance:
+        if not fit.has_scatter:
             raise DataError("The model fits every row exactly, so give the power, as in power=1.5.")
         merged, claims = fit.cells.merged(), cells.take(cells.with_claims)
 
@@ -101,7 +100,7 @@ class TweedieGLM(GLM):
         super()._review(fit, part)
         self.power_ = fit.family.power
         if self.power is None and min(abs(self.power_ - end) for end in _POWERS) < 1e-4:
-            other = "GammaGLM" if self.power_ > _USUAL_POWER else "PoissonGLM"
+            other = "GammaGLM" if self.power_ > USUAL_POWER else "PoissonGLM"
             self._tell(
                 f"The likeliest power is {self.power_:.2f}, at the end of the range searched. "
                 f"Give the power, or use {other}.",

@@ -10,7 +10,7 @@ import numpy as np
 from tariff.errors import ConvergenceWarning, warn
 from tariff.factors import Fixed, Term, match_levels
 from tariff.models import findings
-from tariff.models.bases import choose_bases
+from tariff.models.base_levels import choose_bases
 from tariff.models.effects import estimate
 from tariff.models.families import Tweedie
 from tariff.models.fit import fit_cells

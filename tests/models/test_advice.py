@@ -3,7 +3,16 @@
 import pandas as pd
 import pytest
 
-from tariff import Bands, Fixed, FrequencySeverity, Levels, PoissonGLM
+from tariff import (
+    Bands,
+    Fixed,
+    FrequencySeverity,
+    GammaGLM,
+    Levels,
+    LogLinear,
+    PoissonGLM,
+    VariableReduction,
+)
 from tariff.errors import DataError, FitWarning
 
 CLASSES = pd.DataFrame(
@@ -61,3 +70,41 @@ def test_a_severity_that_one_claim_sets_far_off_draws_a_warning():
 )
 def test_a_thin_level_that_is_ordinary_grouped_or_fixed_draws_none(factor, paid):
     assert not priced(factor, ZONES.replace({"paid": {20: paid}})).notes_
+
+
+BOTH = {"claims": "claims", "exposure": "years"}
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "advice"),
+    [
+        (VariableReduction(FrequencySeverity(["zone"])), BOTH, "wrap each part"),
+        (VariableReduction(FrequencySeverity(["zone"])), {"exposure": "years"}, "wrap each part"),
+        (VariableReduction(PoissonGLM(["zone"])), BOTH, "FrequencySeverity fits both"),
+        (VariableReduction(PoissonGLM), {}, "not the class PoissonGLM itself"),
+        (GammaGLM(["zone"]), {"claims": "claims"}, "for a severity they are the exposure"),
+        (GammaGLM(["zone"]), {"excess": "claims"}, "Only FrequencySeverity.fit takes excess"),
+        (PoissonGLM(["zone"]), {"offset": "years"}, "without the log"),
+        (PoissonGLM(["zone"]), {"weights": "years"}, r"as fit\(X, y, sample_weight=None, \*, exp"),
+        (FrequencySeverity(["zone"]), {"exposure": "years"}, "missing a required .*'claims'"),
+        (FrequencySeverity(["zone"]), BOTH | {"sample_weight": "years"}, "multiply all three"),
+        (FrequencySeverity(PoissonGLM(["zone"])), BOTH, "as frequency= or severity="),
+        (FrequencySeverity(["zone"], severity=GammaGLM), BOTH, "the class GammaGLM itself"),
+        (FrequencySeverity(["zone"], balance="no"), BOTH, "balance must be True or False"),
+        (GammaGLM(["zone"], balance="no"), {}, "balance must be True or False"),
+        (LogLinear(["zone"], weighted="no"), {}, "weighted must be True or False"),
+    ],
+)
+def test_the_arguments_of_another_estimator_are_refused_with_advice(model, arguments, advice):
+    with pytest.raises(DataError, match=advice):
+        model.fit(ZONES, "paid", **arguments)
+
+
+def test_a_fitted_model_of_both_parts_says_what_it_does_not_take():
+    model = priced("zone", ZONES[:4])
+    with pytest.raises(DataError, match=r"Only FrequencySeverity\.fit takes claims"):
+        model.score(ZONES[:4], "paid", **BOTH)
+    with pytest.raises(TypeError, match="option of the estimator"):
+        model.predict(ZONES, unseen="base")
+    with pytest.raises(AttributeError, match=r"frequency_\.drop1"):
+        model.drop1()

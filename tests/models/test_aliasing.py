@@ -158,6 +158,8 @@ def sparse_book(kind, seed):
         rows["b"] = rows["a"] + rows["b"]
     else:
         rows["claims"] *= (rows["a"] < "c") == (rows["b"] != "x")
+    # Beyond a spline's range, it is the base level whose slope is flat.
+    rows["x"] = rows["x"].clip(*rows["x"][rows["claims"] > 0].agg(["min", "max"]))
     return rows.assign(paid=random.gamma(rows["claims"] * 2, 500))
 
 

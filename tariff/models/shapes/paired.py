@@ -1,4 +1,4 @@
-"""An interaction: a relativity for each pair of groups, or a slope for each group."""
+"""An interaction: a relativity for each pair of groups, or else slopes."""
 
 from __future__ import annotations
 

@@ -21,6 +21,7 @@ from tariff.errors import (
 )
 from tariff.factors import Interaction, Term
 from tariff.models import comparing, findings
+from tariff.models.calls import check_flag, explained
 from tariff.models.effects import as_tariff, estimate
 from tariff.models.equivalent import as_statsmodels, one_per_row
 from tariff.models.families import Family
@@ -29,7 +30,7 @@ from tariff.models.ratio import RatioEstimator
 from tariff.models.relativities import NORMAL_QUANTILE, cell_rates, relativity_table
 from tariff.models.shapes import shape
 from tariff.models.significance import Tester
-from tariff.models.summary import Summary, page
+from tariff.models.summary import Summary, page, percent
 from tariff.models.task import Task
 from tariff.models.tuning import is_penalised, with_penalties
 from tariff.portfolio.cells import Cells
@@ -101,6 +102,7 @@ class Fitter(RatioEstimator):
         with serial_blas():
             return comparing.screen_interactions(self, test)
 
+    @explained
     def to_statsmodels(
         self,
         X: Any = None,
@@ -124,6 +126,7 @@ class Fitter(RatioEstimator):
             fit = self._refit(replace(self._task, cells=rows), self._task.terms, fit, merge=False)
         return as_statsmodels(fit, self.dispersion_, index)
 
+    @explained
     def residuals(
         self,
         X: Any = None,
@@ -189,6 +192,7 @@ class Fitter(RatioEstimator):
         return any(map(is_penalised, terms))
 
     def _balances(self) -> bool:
+        check_flag("balance", self.balance)
         return bool(self.balance)
 
     def _quantile(self, fit: Fit) -> float:
@@ -324,15 +328,3 @@ class Fitter(RatioEstimator):
             "Base rate": figure(self._product.base_rate),
             "Parameters": f"{fit.parameters:,}, leaving {fit.df_residual:,} degrees of freedom",
         }
-
-
-def percent(change: float) -> str:
-    """
-    >>> percent(-0.018863), percent(-1e-16)
-    ('-1.89%', '+0.00%')
-    """
-    return f"{change:+z.2%}"
-
-
-def statistic(value: float) -> str:
-    return "none without residual degrees of freedom" if np.isnan(value) else figure(value)
