@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tariff.errors import counted, figure, listed
-from tariff.factors import Fixed, Interaction, Levels, Spline, Term, match_levels
+from tariff.factors import Fixed, Interaction, Levels, Spline, Term, label, match_levels
 from tariff.models.aliasing import standing_out
 from tariff.models.effects import moving_columns
 from tariff.models.fit import Fit
@@ -109,6 +109,26 @@ def _undetermined(name: str, term: Term) -> str:
             "them it is a convention: as flat as the data allow. Lower df."
         )
     return f"{name} has one value on all fitted rows, so it has no effect. Leave it out."
+
+
+def slopes_beyond_splines(fit: Fit) -> str:
+    """The splines that end short of the rows while an interaction's slopes go on, or ""."""
+    sides = [side for t in fit.cells.terms if isinstance(t, Interaction) for side in t.sides]
+    short = [
+        f"{factor.term.column!r} outside {label(spline.knots[0])} to {label(spline.knots[-1])}"
+        for factor in fit.factors
+        if isinstance(factor, Sloped)
+        and (spline := factor.spline)
+        and any(spans(factor.term, side) for side in sides)
+        and np.ptp(factor.levels) > np.ptp(spline.knots)
+    ]
+    if not short:
+        return ""
+    return (
+        f"No row with claims has {listed(short)}. There the spline is flat, but the slopes of its "
+        "interaction go on, so the rates depend on the base. Clip the column to that range, or "
+        "interact with bands."
+    )
 
 
 def no_credibility(fit: Fit) -> str:

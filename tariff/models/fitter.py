@@ -312,6 +312,7 @@ class Fitter(RatioEstimator):
             rating += unit * (claim_size != 1 and self.claim_free == "shrink")
             self._tell(f"{levels} {rating} Consider merging thin levels.", FitWarning, part)
         self._tell(findings.aliased_levels(fit), FitWarning, part)
+        self._tell(findings.slopes_beyond_splines(fit), FitWarning, part)
         self._tell(findings.no_credibility(fit), FitWarning, part)
         self._tell(findings.absent_levels(fit, self._task.cells), DataWarning, part)
         self._tell(findings.unsettled_levels(fit), ConvergenceWarning, part)

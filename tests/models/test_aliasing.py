@@ -120,6 +120,15 @@ def test_a_smooth_factor_may_have_an_aliased_missing_level_as_its_base(book, ord
     assert_allclose(largest[unknown], book["claims"][unknown].sum() / book["years"][unknown].sum())
 
 
+def test_slopes_that_go_on_where_a_spline_is_flat_draw_a_warning(book):
+    book.loc[book["age"] > 70, ["claims", "amount"]] = 0
+    model = GammaGLM([Spline("age"), Interaction("fuel", Linear("age"))])
+    with pytest.warns(FitWarning, match="'age' outside 18 to 70.*depend on the base"):
+        model.fit(book, "amount", exposure="claims")
+    model.fit(book.assign(age=book["age"].clip(upper=70)), "amount", exposure="claims")
+    assert not any("depend on the base" in note for note in model.notes_)
+
+
 def nearly_twins(noise):
     random, shares = np.random.default_rng(1), [0.4, 0.3, 0.1, 0.1, 0.04, 0.03, 0.02, 0.01]
     rows = pd.DataFrame({"x": random.normal(size=300), "zone": random.choice(8, 300, p=shares)})
