@@ -88,7 +88,8 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     inputs = _joined(spec, policies)
     if spec.start and isinstance(policies, Table):
         check_window(spec, policies, inputs.table, inputs.claims or inputs.amount or "")
-    if spec.is_binomial and inputs.exposure:
+    methods = [spec, *(each.method_from(spec) for each in spec.challengers.values())]
+    if inputs.exposure and any(method.is_binomial for method in methods):
         _require_trials(inputs.table, inputs.exposure)
     return replace(inputs, claims=None) if spec.is_tweedie else inputs
 

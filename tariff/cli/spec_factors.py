@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from tariff.cli.spec_terms import Factors, Find, columns_of
 from tariff.errors import DataError, listed
@@ -29,6 +30,12 @@ class PartFactors(Factors):
     def parts(self) -> dict[str, Factors]:
         """The parts of the model that have factors of their own."""
         return {name: part for name in PARTS if (part := getattr(self, name))}
+
+
+def of_part(lists: FactorLists, part: str) -> list[Factor]:
+    """The factors of a part, also where both parts share one list."""
+    shared: list[Any] = lists[""]
+    return lists.get(part, [*without_fixed_values(shared)] if part == "severity" else shared)
 
 
 @dataclass(frozen=True)

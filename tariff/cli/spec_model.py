@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from tariff.cli.spec_factors import PARTS, FactorLists, PartFactors
+from tariff.cli.spec_factors import PARTS, FactorLists, PartFactors, of_part
 from tariff.cli.spec_file import inline
 from tariff.errors import DataError, check_choice, listed
 from tariff.models.links import LINKS
@@ -187,8 +187,9 @@ def difference(method: Method, lists: FactorLists, other: Method, others: Factor
         if (value := getattr(other, each.name)) != getattr(method, each.name)
     ]
     terms: dict[str, str] = {}
-    for part in [""] if other.is_tweedie else PARTS:
-        old, new = (each.get(part, each[""]) for each in (lists, others))
+    has_parts = len(lists) + len(others) > 2 and not other.is_tweedie
+    for part in PARTS if has_parts else [""]:
+        old, new = of_part(lists, part), of_part(others, part)
         changes = {
             "with": [f for f in new if f not in old],
             "without": [f for f in old if f not in new],

@@ -182,6 +182,12 @@ def test_a_part_that_adds_an_option_keeps_the_shared_edges_and_fixed_values_coun
     assert lists["severity"] == [Fixed(AGE, {18: 1})]
 
 
+def test_the_output_says_how_each_part_of_a_challenger_differs(fit):
+    keys = "terms.fuel.fixed = { petrol = 1, diesel = 2 }\nchallengers.x.frequency.factors = []"
+    said = "x  frequency without region and Fixed('fuel', {'petrol': 1.0, 'diesel': 2.0})\n"
+    assert said in fit(BOTH + TWO + keys).stdout
+
+
 def test_a_tweedie_model_can_challenge_two_parts_or_fit_a_file_of_claims(fit, book):
     keys = "severity.factors = []\ncap = 9e9\nchallengers.one = { family = 'tweedie', power = 1.3 }"
     result = fit(BOTH + TWO + BY_YEAR + keys)
@@ -341,6 +347,7 @@ def test_a_binomial_model_gives_probabilities_and_no_tariff(run, book, flags):
         (COUNTS + "adjust.rebalance = 'current'", "needs the tariff in use"),
         (BOTH + "family = 'tweedie'", "Leave out claims"),
         (EVENTS + "exposure = 'exposure'\ndrop_invalid = true", "counts trials"),
+        (COUNTS + "challengers.x.family = 'binomial'", "counts trials"),
         (EVENTS + "principle = 'net'", "no tariff to load"),
         (COUNTS + "link = 'probit'", 'link needs family = "binomial"'),
         (EVENTS + "amount = 'amount'", "no tariff to multiply"),
