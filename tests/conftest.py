@@ -10,6 +10,7 @@ import pytest
 
 from data.simulate import AGE
 from tariff import FrequencySeverity
+from tests.databases import postgresql_server
 from tests.portfolios import ROOT, missing
 
 os.environ["MPLBACKEND"] = "agg"
@@ -52,6 +53,12 @@ def motor_factors():
 def motor_model(_motor, motor_factors):
     model = FrequencySeverity(motor_factors)
     return model.fit(_motor, "amount", claims="claims", exposure="exposure")
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with postgresql_server() as database:
+        yield database
 
 
 @pytest.fixture(scope="session")

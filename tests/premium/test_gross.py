@@ -9,7 +9,7 @@ from scipy import stats
 
 from tariff import DataError, FrequencySeverity, Tariff, TweedieGLM, price
 from tariff.premium import Charges, GrossPremium, TVaR
-from tests.rating.test_sql import in_duckdb, in_sqlite
+from tests.databases import POSTGRESQL, SPARK, runner
 
 CHARGES = Charges(per_policy=20, per_claim=100, commission=0.15, profit=0.05, tax=0.1, minimum=100)
 GROSS = GrossPremium(
@@ -38,15 +38,12 @@ def test_a_lazy_frame_gets_the_same_premiums(engine):
     assert_allclose(quoted[["rate", "total"]].T, [YEARLY, TOTALS])
 
 
-@pytest.mark.parametrize("dialect", ["sqlite", "duckdb", "ansi"])
-def test_the_sql_gives_the_same_premiums_and_null_for_what_cannot_be_rated(dialect):
+@pytest.mark.parametrize("dialect", ["sqlite", "duckdb", "ansi", POSTGRESQL, SPARK])
+def test_the_sql_gives_the_same_premiums_and_null_for_what_cannot_be_rated(request, dialect):
     bad = pd.DataFrame({"zone": ["new", "a"], "age": ["y", "y"], "years": [1, -1]})
     rows = pa.table(pd.concat([ROWS, bad], ignore_index=True))
     query = GROSS.to_sql("policies", dialect, exposure="years")
-    quoted = np.array(
-        [row[-2:] for row in (in_sqlite if dialect == "sqlite" else in_duckdb)(query, rows)],
-        dtype=float,
-    )
+    quoted = np.array([row[-2:] for row in runner(request, dialect)(query, rows)], dtype=float)
     assert_allclose(quoted.T, [[*YEARLY, np.nan, 330], [*TOTALS, np.nan, np.nan]], rtol=1e-12)
 
 

@@ -1,54 +1,30 @@
 """The SQL of a tariff, executed, gives what `predict` gives, and NULL where that refuses."""
 
 import sqlite3
-from contextlib import closing
 from datetime import date, datetime
 from decimal import Decimal
 
 import duckdb
 import numpy as np
 import pandas as pd
+import psycopg
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
 from tariff import Bands, DataError, Linear, Tariff
 from tariff.factors import Spline
+from tests.databases import POSTGRESQL, SPARK, in_duckdb, in_sqlite, runner
 from tests.rating.tariffs import AWKWARD, FULL, awkward_policies, policies, rates
 
-SPARK = pytest.param("spark", marks=pytest.mark.xdist_group("spark"))
 NULL = np.nan
 
 
-def in_sqlite(query, table):
-    names = ", ".join('"' + name.replace('"', '""') + '"' for name in table.column_names)
-    cells = [
-        [str(cell) if isinstance(cell, Decimal | date) else cell for cell in row.values()]
-        for row in table.to_pylist()
-    ]
-    with closing(sqlite3.connect(":memory:")) as database:
-        database.execute(f"CREATE TABLE policies ({names})")
-        marks = ", ".join("?" * table.num_columns)
-        database.executemany(f"INSERT INTO policies VALUES ({marks})", cells)
-        return database.execute(query).fetchall()
-
-
-def in_duckdb(query, table):
-    with duckdb.connect() as database:
-        database.register("policies", table)
-        return database.execute(query).fetchall()
-
-
-@pytest.fixture(params=["sqlite", "duckdb", SPARK])
+@pytest.fixture(params=["sqlite", "duckdb", POSTGRESQL, SPARK])
 def quote(request):
-    def in_spark(query, table):
-        spark = request.getfixturevalue("spark")
-        plain = table.rename_columns([f"c{i}" for i in range(table.num_columns)])
-        spark.createDataFrame(plain).toDF(*table.column_names).createOrReplaceTempView("policies")
-        return spark.sql(query).collect()
+    run = runner(request, request.param)
 
     def quote(tariff, rows):
-        run = {"sqlite": in_sqlite, "duckdb": in_duckdb, "spark": in_spark}[request.param]
         result = run(tariff.to_sql("policies", dialect=request.param), pa.table(rows))
         assert all(isinstance(row[-1], float | None) for row in result)
         return np.array([row[-1] for row in result], dtype=float)
@@ -117,13 +93,24 @@ def test_a_value_off_a_curve_gives_null(quote):
         assert_allclose(quote(tariff, {"x": [4, None, np.inf, np.nan]}), [2, NULL, NULL, NULL])
         assert_allclose(quote(tariff, {"x": ["4", "many", ""]}), [2, NULL, NULL])
     assert_allclose(quote(Tariff(1, {Linear("x", log=True): 1}), {"x": [0, -1]}), [NULL, NULL])
+
+
+@pytest.mark.parametrize("quote", ["sqlite", "duckdb", SPARK], indirect=True)
+def test_a_curve_beyond_a_double_gives_null(quote):
     assert_allclose(quote(Tariff(1, {Linear("x"): 1}), {"x": [1e4, -1e4]}), [NULL, 0])
 
 
-def test_a_single_precision_edge_opens_its_band():
+@pytest.mark.parametrize("quote", [POSTGRESQL], indirect=True)
+@pytest.mark.parametrize("x", [1e4, -1e4])
+def test_postgresql_refuses_a_curve_beyond_a_double(quote, x):
+    with pytest.raises(psycopg.errors.NumericValueOutOfRange):
+        quote(Tariff(1, {Linear("x"): 1}), {"x": [x]})
+
+
+@pytest.mark.parametrize("quote", ["duckdb", POSTGRESQL, SPARK], indirect=True)
+def test_a_single_precision_edge_opens_its_band(quote):
     tariff = Tariff(1, {Bands("x", [-np.inf, 0.7]): [2, 3]})
-    rows = pa.table({"x": np.float32([0.7, 0.6])})
-    assert [row[-1] for row in in_duckdb(tariff.to_sql("policies", "duckdb"), rows)] == [3, 2]
+    assert [*quote(tariff, {"x": np.float32([0.7, 0.6])})] == [3, 2]
 
 
 def test_thousands_of_levels_fit_in_a_query():
