@@ -38,7 +38,11 @@ def progress() -> Iterator[Callable[[str], None]]:
     """A spinner with the current step and the time so far, on a terminal only."""
     columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
     screen = console(stderr=True)
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+    # Disabling it is not enough: in older releases of rich it still ends with a blank line.
+    if not screen.is_terminal:
+        yield lambda text: None
+        return
+    with Progress(*columns, console=screen, transient=True) as bar:
         task = bar.add_task("")
         yield lambda text: bar.update(task, description=printable(text))
 
