@@ -72,6 +72,8 @@ def streaming(path: Path, options: ReadOptions) -> Iterator[StreamedFile]:
         settings: dict[str, Any] = {"memory_limit": _MEMORY, "temp_directory": f"{scratch}/spill"}
         with duckdb.connect(config=settings | {"autoinstall_known_extensions": False}) as database:
             database.execute("SET enable_progress_bar = false")
+            # It makes a join of each list of words, and DuckDB 2 then takes seconds to plan.
+            database.execute("SET disabled_optimizers = 'in_clause'")
             try:
                 yield StreamedFile(database, path, options, Path(scratch))
             except duckdb.Error as error:
