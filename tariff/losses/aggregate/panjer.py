@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import linalg
 
 from tariff.errors import DataError
 from tariff.losses.aggregate.count import Count
@@ -13,6 +14,7 @@ from tariff.losses.aggregate.fourier import fourier_tail
 _MOST_STEPS = 2**20
 _MOST_WORK = 2**34
 _RESCALE = 1e200
+_BLOCK = 128
 # One less the recursion's sum keeps too few digits below this.
 _LEAST = 1e-6
 
@@ -53,23 +55,39 @@ def _weighty(count: Count, claim: np.ndarray) -> np.ndarray:
 def _recursion(count: Count, claim: np.ndarray, steps: int) -> np.ndarray:
     """P(S = j) for 0 < j < `steps`, from j·g(j) ∝ Σ (beta·(j − i) + claims·i) · f(i) · g(j − i).
 
-    It starts from 1 in place of P(S = 0) and carries the logarithm of the scale apart.
+    It starts from 1 in place of P(S = 0) and carries the logarithm of the scale apart. A block of
+    steps is one triangular system, whose right side is what the earlier totals contribute.
     """
     reach = len(claim)
-    f = -np.diff(claim, append=0.0)[::-1] / (1 + count.beta * claim[0])
-    by_size, by_total = count.claims * np.arange(reach, 0, -1) * f, count.beta * f
-    g, moment = np.zeros(steps), np.zeros(steps)
-    g[0], rescalings = 1.0, 0
-    for j in range(1, steps):
-        first, unused = (j - reach, 0) if j > reach else (0, reach - j)
-        term = by_size[unused:].dot(g[first:j])
+    f = -np.diff(claim, append=0.0) / (1 + count.beta * claim[0])
+    by_size, by_total = count.claims * np.arange(1, reach + 1) * f, count.beta * f
+    sizes_within, totals_within = (
+        linalg.toeplitz(np.r_[0.0, -each, np.zeros(_BLOCK)][:_BLOCK], np.zeros(_BLOCK))
+        for each in (by_size, by_total)
+    )
+    # The zeros in front stand for the totals below 0.
+    padded, moments = np.zeros(reach + steps), np.zeros(reach + steps)
+    g, moment = padded[reach:], moments[reach:]
+    g[0], rescalings, start = 1.0, 0, 1
+    while start < steps:
+        j = np.arange(start, min(start + _BLOCK, steps))
+        n = len(j)
+        # No claim above the block's last total can contribute.
+        used = min(reach, start + n)
+        earlier = slice(reach + start - used, reach + start + n - 1)
+        known, system = np.convolve(padded[earlier], by_size[:used], "valid"), sizes_within[:n, :n]
         if count.beta:
-            term += by_total[unused:].dot(moment[first:j])
-            moment[j] = term
-        g[j] = term / j
-        if term > _RESCALE:
-            g[: j + 1] /= _RESCALE
-            moment[: j + 1] /= _RESCALE
+            known += np.convolve(moments[earlier], by_total[:used], "valid")
+            system = system + totals_within[:n, :n] * j
+        np.fill_diagonal(system, j)
+        block = linalg.solve_triangular(system, known, lower=True, check_finite=False)
+        is_large = block > _RESCALE
+        end = start + (int(is_large.argmax()) + 1 if is_large.any() else n)
+        g[start:end], moment[start:end] = block[: end - start], (block * j)[: end - start]
+        if is_large.any():
+            g[:end] /= _RESCALE
+            moment[:end] /= _RESCALE
             rescalings += 1
+        start = end
     log_scale = count.log_generating(claim[0]) + rescalings * math.log(_RESCALE)
     return count.weight * g * math.exp(log_scale)
