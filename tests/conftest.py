@@ -14,6 +14,8 @@ from tests.databases import postgresql_server
 from tests.portfolios import ROOT, missing
 
 os.environ["MPLBACKEND"] = "agg"
+# The workers of a parallel run inherit this. They fill the cores already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
