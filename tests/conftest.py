@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import shutil
@@ -16,6 +17,12 @@ from tests.portfolios import ROOT, missing
 os.environ["MPLBACKEND"] = "agg"
 # The workers of a parallel run inherit this. They fill the cores already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, so the collector need not walk them again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

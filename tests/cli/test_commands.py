@@ -148,6 +148,7 @@ def test_a_result_never_replaces_an_input_and_an_earlier_one_is_pointed_out(run)
     assert "still holds frequency.json" in run(f"{command} --amount paid --out out").stderr
 
 
+@pytest.mark.xdist_group("coherence")
 def test_coherence_shows_all_principles_or_explains_one(run):
     axioms, others = run("coherence").stdout.split("Further properties")
     verdicts = {line.split()[0]: line.split()[-1] for line in axioms.splitlines() if line}

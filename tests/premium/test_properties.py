@@ -59,6 +59,9 @@ OTHER_PARAMETERS = {
     "esscher:1e-08": THEORY["esscher:0.001"],
 }
 
+# One worker keeps the searches that these tests share.
+pytestmark = pytest.mark.xdist_group("coherence")
+
 
 @cache
 def reports():
