@@ -6,11 +6,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args
 
 from tariff.cli.messages import within
 from tariff.cli.spec_factors import PartFactors
-from tariff.cli.spec_file import dotted, read_toml, to_toml
+from tariff.cli.spec_file import dotted, key_types, read_toml, to_toml
 from tariff.cli.spec_live import Adjust, Compare
 from tariff.cli.spec_model import Challenger, Folds, Method, require
 from tariff.errors import DataError, check_choice
@@ -244,7 +244,7 @@ def from_flags(flags: Mapping[str, Any]) -> Spec:
         if value not in (None, (), [])
         and (value is not False or getattr(Spec, name, None) is not False)
     }
-    for name, hint in get_type_hints(Spec).items():
+    for name, hint in key_types(Spec).items():
         if name in given and Path in get_args(hint):
             given[name] = Path(given[name])
     for flag in given.keys() & {"factors", "levels", "versus"}:

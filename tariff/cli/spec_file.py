@@ -9,6 +9,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, fields, is_dataclass
+from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -71,13 +72,18 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise DataError(f"This is not TOML: {error}. {remedy}") from None
 
 
+@cache
+def key_types(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
+
+
 @dataclass(frozen=True)
 class _Reader:
     folder: Path
     top: type
 
     def arguments(self, table: dict[str, Any], kind: type, at: tuple[str, ...]) -> dict[str, Any]:
-        hints, arguments = get_type_hints(kind), {}
+        hints, arguments = key_types(kind), {}
         for key, value in table.items():
             name = key.replace("-", "_")
             if name not in hints:
@@ -119,7 +125,7 @@ class _Reader:
 
     def _misplaced(self, at: tuple[str, ...]) -> str:
         """In TOML a key belongs to the last heading above it, which is easy to overlook."""
-        if len(at) > 1 and at[-1].replace("-", "_") in get_type_hints(self.top):
+        if len(at) > 1 and at[-1].replace("-", "_") in key_types(self.top):
             return f"Move {at[-1]} above the first [heading] if it is meant for the whole run."
         return ""
 
