@@ -28,8 +28,8 @@ from tariff import (
 )
 from tariff.portfolio.engines import summing
 from tariff.premium import TVaR
+from tests.databases import SPARK
 
-SPARK = pytest.param("spark", marks=pytest.mark.xdist_group("spark"))
 FACTORS = ["region", "zone", "garaged", "weight", AGE, Linear("driver_age", log=True)]
 
 

@@ -15,9 +15,8 @@ from numpy.testing import assert_allclose
 from tariff import Bands, DataError, Linear, Tariff
 from tariff.errors import DataWarning
 from tariff.factors import Interaction, Spline
+from tests.databases import SPARK
 from tests.rating.tariffs import FULL, policies, rates
-
-SPARK = pytest.param("spark", marks=pytest.mark.xdist_group("spark"))
 
 
 @pytest.fixture(params=["pandas", "polars", "duckdb", SPARK])
