@@ -31,9 +31,10 @@ from tariff.portfolio.choosing import Factor
 from tariff.portfolio.claims import EXCESS, join_claims
 from tariff.portfolio.engines.claims import join_streamed
 from tariff.portfolio.engines.files import StreamedFile, is_large, streaming
+from tariff.portfolio.engines.summing import valid_rows
 from tariff.portfolio.frames import measure
 from tariff.portfolio.keys import shared_codes
-from tariff.portfolio.outcomes import ClaimsAndAmounts, SingleRatio
+from tariff.portfolio.outcomes import ClaimsAndAmounts, Outcomes, SingleRatio
 from tariff.portfolio.reading import ReadOptions, Table, open_table
 from tariff.portfolio.sql import quoted
 from tariff.validation.sample import Sample, read_sample, screens
@@ -53,25 +54,29 @@ class Inputs:
     amount: str | None
     # For each cap on single claims, the column of what lies above it.
     excess: dict[float, str] = field(default_factory=dict)
-    # For --claim-sizes: the amounts in the claims file that belong to a policy with exposure.
+    # For --claim-sizes: the amounts in the claims file whose policy the fit keeps.
     claim_amounts: Any = None
+    # Whether the exposure counts trials, which the claims cannot outnumber.
+    is_share: bool = False
 
     @property
     def outcome(self) -> str:
         """The column that the whole model predicts."""
         return self.amount or self.claims or ""
 
+    @property
+    def outcomes(self) -> Outcomes:
+        roles = sources(self.outcome, claims=self.amount and self.claims, exposure=self.exposure)
+        if "claims" in roles:
+            return ClaimsAndAmounts(roles, (1, 2))
+        return SingleRatio(roles, 1, self.is_share)
+
     @cached_property
     def fitted(self) -> Sample:
-        """The rows of the run's fit, which has reported those that it left out."""
-        factors = [*chain(*self.factors.values())]
-        roles = sources(self.outcome, claims=self.amount and self.claims, exposure=self.exposure)
-        both = "claims" in roles
-        outcomes = ClaimsAndAmounts(roles, (1, 2)) if both else SingleRatio(roles, 1)
+        """The rows of the run's fit, which reports those that it leaves out."""
+        screened = screens(self.table, chain(*self.factors.values()))
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return read_sample(
-                self.table, outcomes, self.invalid, screened=screens(self.table, factors)
-            )
+            return read_sample(self.table, self.outcomes, self.invalid, screened=screened)
 
 
 @contextmanager
@@ -91,7 +96,8 @@ def load_inputs(spec: Spec, policies: Table | StreamedFile) -> Inputs:
     methods = [spec, *(each.method_from(spec) for each in spec.challengers.values())]
     if inputs.exposure and any(method.is_binomial for method in methods):
         _require_trials(inputs.table, inputs.exposure)
-    return replace(inputs, claims=None) if spec.is_tweedie else inputs
+    claims = None if spec.is_tweedie else inputs.claims
+    return replace(inputs, claims=claims, is_share=spec.is_binomial)
 
 
 def _require_trials(table: pd.DataFrame, name: str) -> None:
@@ -148,12 +154,12 @@ def _joined(spec: Spec, policies: Table | StreamedFile) -> Inputs:
             excess[cap] = _unused(EXCESS, list(table))
             with warnings.catch_warnings(action="ignore", category=DataWarning):
                 table[excess[cap]] = join(cap=cap)[EXCESS]
-    amounts = None
-    if spec.claim_sizes and amount and exposure:
-        is_kept = _is_insured(rows[key], policies, table, key, count, exposure)
-        amounts = measure(rows, amount, "amount")[is_kept]
-    joined = replace(inputs, table=table, claims=count, amount=amount)
-    return replace(joined, excess=excess, claim_amounts=amounts)
+    joined = replace(inputs, table=table, claims=count, amount=amount, excess=excess)
+    if not (spec.claim_sizes and amount and exposure):
+        return joined
+    with naming(policies.source):
+        is_kept = _is_fitted(rows[key], joined, key)
+    return replace(joined, claim_amounts=measure(rows, amount, "amount")[is_kept])
 
 
 def _claims(spec: Spec, path: Path, key: str) -> tuple[pd.DataFrame, str | None]:
@@ -174,16 +180,15 @@ def _claims(spec: Spec, path: Path, key: str) -> tuple[pd.DataFrame, str | None]
     return rows.rename(columns={own_key: key}), amount
 
 
-def _is_insured(
-    keys: Any, file: Table | StreamedFile, joined: Any, key: str, count: str, exposure: str
-) -> np.ndarray:
-    """For each of the claims' `keys`, whether the join kept a policy for it that has exposure."""
-    if isinstance(file, Table):
-        owners = joined[key][(joined[count] > 0) & (measure(joined, exposure, "exposure") > 0)]
+def _is_fitted(keys: Any, inputs: Inputs, key: str) -> np.ndarray:
+    """For each of the claims' `keys`, whether the fit keeps its policy."""
+    assert inputs.claims
+    if isinstance(inputs.file, Table):
+        owners = inputs.fitted.frame[key][inputs.fitted.totals[0] > 0]
     else:
-        has_exposure = f"try_cast({quoted(exposure)} AS DOUBLE) > 0"
-        insured = joined.filter(f"{quoted(count)} > 0 AND {has_exposure}")
-        owners = file.distinct_values(insured, key)
+        factors = [each for factor in _flat(inputs.factors, {}) for each in inputs_of(factor)]
+        kept = valid_rows(inputs.table, factors, inputs.outcomes)
+        owners = inputs.file.column(kept.filter(f"{quoted(inputs.claims)} > 0"), key)
     owner_codes, claim_codes, _ = shared_codes(owners, keys)
     return np.isin(claim_codes, owner_codes)
 

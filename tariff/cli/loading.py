@@ -70,9 +70,8 @@ def _single_claims(spec: Spec, inputs: Inputs) -> np.ndarray:
     elif spec.claims_file:
         amounts = inputs.claim_amounts
     elif isinstance(inputs.table, pd.DataFrame):
-        is_insured = measure(inputs.table, inputs.exposure, "exposure") > 0
-        claims = np.where(is_insured, measure(inputs.table, inputs.claims, "claims"), 0)
-        amounts = measure(inputs.table, inputs.amount, "amount")[claims == 1]
+        claims, amounts = inputs.fitted.totals
+        amounts = amounts[claims == 1]
         if several := claims[claims > 1].sum():
             warn(
                 f"The claim sizes are those of the {counted(len(amounts), 'row')} with one claim. "

@@ -1,12 +1,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from tariff import FrequencySeverity, Tariff, price
+from tariff import Bands, FrequencySeverity, Tariff, price
 from tariff.premium import GrossPremium, TVaR
 
 AMOUNTS = (
@@ -107,23 +108,41 @@ def test_a_loading_that_cannot_be_done_names_the_flag(run, flags, error):
     assert not Path("out").exists()
 
 
-@pytest.mark.parametrize("stream", ["--no-stream", "--stream"])
-def test_claims_that_the_fit_leaves_out_are_no_claim_sizes(run, rows, stream):
-    rows = rows.query("claims < 2").copy()
+JOINED = "--claims-file claims.csv --key policy"
+NET_OF_1000 = "--principle net --claim-sizes observed --deductible 1000"
+
+
+def paid_beyond_1000(amounts, severities):
+    ratios = (amounts / amounts.mean()).to_numpy()
+    return np.array([(ratios * severity - 1000).clip(0).mean() for severity in severities])
+
+
+@pytest.mark.parametrize("source", ["--claims claims", JOINED, f"{JOINED} --stream"])
+def test_claims_that_the_fit_leaves_out_are_no_claim_sizes(run, rows, source):
+    kept = rows.query("claims < 2")
+    faults = {"exposure": [0, np.inf, 1], "driver_age": [40, 40, 5], "policy": [-1, -2, -3]}
+    rows = pd.concat([kept, kept[:3].assign(claims=1, amount=9e4, **faults)])
+    stray = pd.DataFrame({"policy": [10**7], "amount": 9e4})
+    claims = pd.concat([rows.query("claims == 1")[["policy", "amount"]], stray])
+    claims.to_csv("claims.csv", index=False)
+    rows.drop(columns=["claims", "amount"] * (JOINED in source)).to_csv("motor.csv", index=False)
+    run(f"{AMOUNTS} --bands driver_age=18,40 {source} --drop-invalid {NET_OF_1000}")
+    model = FrequencySeverity(["region", "fuel", Bands("driver_age", [18, 40])])
+    whole = model.fit(kept, "amount", claims="claims", exposure="exposure").classes_
+    paid = paid_beyond_1000(kept.query("claims == 1")["amount"], whole["severity"])
+    assert_allclose(classes()["premium"], whole["frequency"] * paid, rtol=1e-6)
+
+
+def test_streamed_claim_sizes_are_not_held_to_the_most_levels(run, rows, monkeypatch):
+    monkeypatch.setattr("tariff.portfolio.engines.files.MOST_LEVELS", 20)
+    rows = rows.query("claims < 2")
     claims = rows.query("claims == 1")[["policy", "amount"]]
-    idle = rows.query("claims == 0").index[0]
-    rows.loc[idle, "exposure"] = 0
-    strays = pd.DataFrame({"policy": [10**7, rows.loc[idle, "policy"]], "amount": 9e4})
-    pd.concat([claims, strays]).to_csv("claims.csv", index=False)
+    claims.to_csv("claims.csv", index=False)
     rows.drop(columns=["claims", "amount"]).to_csv("motor.csv", index=False)
-    run(
-        f"{AMOUNTS} --claims-file claims.csv --key policy --drop-invalid {stream} "
-        "--principle net --claim-sizes observed --deductible 1000"
-    )
+    run(f"{AMOUNTS} {JOINED} --stream {NET_OF_1000}")
     model = FrequencySeverity(["region", "fuel"])
-    whole = model.fit(rows.drop(idle), "amount", claims="claims", exposure="exposure").classes_
-    ratios = (claims["amount"] / claims["amount"].mean()).to_numpy()
-    paid = [(ratios * severity - 1000).clip(0).mean() for severity in whole["severity"]]
+    whole = model.fit(rows, "amount", claims="claims", exposure="exposure").classes_
+    paid = paid_beyond_1000(claims["amount"], whole["severity"])
     assert_allclose(classes()["premium"], whole["frequency"] * paid, rtol=1e-6)
 
 

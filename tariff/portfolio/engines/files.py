@@ -186,12 +186,16 @@ class StreamedFile:
         return rows, True
 
     def distinct_values(self, rows: Any, name: str) -> pd.Series:
-        """A column's values as the reader would give them, each at the place where it is first."""
-        written = self._distinct(rows, name)
-        places = pd.Index(
-            written["place"].to_numpy(), name="line" if LINE in rows.columns else None
-        )
-        return self.values(written["value"], name, places.to_numpy()).set_axis(places).rename(name)
+        """A column's values as the reader would give them, each at the place where it is first.
+
+        Of more than a factor may have levels, only some.
+        """
+        return self._placed(self._distinct(rows, name), rows, name)
+
+    def column(self, rows: Any, name: str) -> pd.Series:
+        """A whole column as the reader would give it, for rows that are few enough."""
+        written = rows.project(f"{quoted(name)} AS value, {numbering(rows.columns) or 0} AS place")
+        return self._placed(collect(nw.from_native(written)), rows, name)
 
     def values(self, written: pa.ChunkedArray, name: str, places: Any) -> pd.Series:
         """Some of a column's values, typed as the reader types them."""
@@ -241,6 +245,12 @@ class StreamedFile:
                 f"{self.source} cannot be streamed: column {name!r} has points between its "
                 "thousands. Pass --no-stream to read it into memory."
             )
+
+    def _placed(self, written: pa.Table, rows: Any, name: str) -> pd.Series:
+        places = pd.Index(
+            written["place"].to_numpy(), name="line" if LINE in rows.columns else None
+        )
+        return self.values(written["value"], name, places.to_numpy()).set_axis(places).rename(name)
 
     def _distinct(self, rows: Any, name: str) -> pa.Table:
         column = quoted(name)

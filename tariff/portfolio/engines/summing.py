@@ -56,11 +56,7 @@ def sum_in_engine(
     terms = _resolve(table, factors)
     keys = {f"key{i}": _key(table, term) for i, term in enumerate(terms)}
     values = {role: number(table, name) for role, name in columns.items()}
-    rules = outcomes.rules(values, ENGINE) + [
-        Rule(_is_unusable(term, key), unusable(term), "")
-        for term, key in zip(terms, keys.values(), strict=True)
-        if not isinstance(term, Levels)
-    ]
+    rules = outcomes.rules(values, ENGINE) + _factor_rules(table, terms)
     broken = reduce(operator.or_, (rule.broken for rule in rules))
     rows = table.frame.select(**keys, **values, broken=broken)
     _refuse_early(rows, dict(zip(keys, terms, strict=True)))
@@ -109,6 +105,22 @@ def sum_in_engine(
         dropped,
         note,
     )
+
+
+def valid_rows(native: Any, factors: Sequence[Factor], outcomes: Outcomes) -> Any:
+    """Those that `sum_in_engine` would keep. The outcomes must be names of columns."""
+    table, columns = with_outcomes(native, outcomes)
+    values = {role: number(table, name) for role, name in columns.items()}
+    rules = outcomes.rules(values, ENGINE) + _factor_rules(table, _resolve(table, factors))
+    return table.native(table.frame.filter(*(~rule.broken for rule in rules)))
+
+
+def _factor_rules(table: EngineTable, terms: Sequence[Term]) -> list[Rule]:
+    return [
+        Rule(_is_unusable(term, _key(table, term)), unusable(term), "")
+        for term in terms
+        if not isinstance(term, Levels)
+    ]
 
 
 def _query(
