@@ -16,6 +16,7 @@ from tariff.errors import DataError, TariffWarning, warn
 from tariff.factors import Coded
 from tariff.models.calls import explained
 from tariff.models.families import Family, Tweedie
+from tariff.models.links import Binomial
 from tariff.models.summary import card
 from tariff.portfolio.frames import Source, as_frame, column, is_named, measure
 from tariff.portfolio.outcomes import Outcomes, SingleRatio
@@ -214,9 +215,12 @@ class TariffEstimator(RegressorMixin, BaseEstimator, ABC):
         return total, volume, self.predict(rows)
 
 
-def mean_deviance(total: np.ndarray, volume: np.ndarray, rate: np.ndarray, power: float) -> float:
-    """The Tweedie deviance per unit of volume."""
-    return float(_deviance(Tweedie(power), total, volume, rate) / volume.sum())
+def mean_deviance(
+    total: np.ndarray, volume: np.ndarray, rate: np.ndarray, power: float | None
+) -> float:
+    """The deviance per unit of volume: the Tweedie's of this power, or without one the binomial."""
+    family = Binomial("logit") if power is None else Tweedie(power)
+    return float(_deviance(family, total, volume, rate) / volume.sum())
 
 
 def _deviance(family: Family, total: np.ndarray, volume: np.ndarray, rate: np.ndarray) -> float:

@@ -18,7 +18,7 @@ from tariff.validation.folds import Fold, random_folds, yearly_folds
 from tariff.validation.noise import divided
 from tariff.validation.out_of_fold import WHOLE, Refits
 from tariff.validation.rates import Model, is_given, own_estimator
-from tariff.validation.sample import offered_factors, rates_role, read_sample
+from tariff.validation.sample import counts_trials, offered_factors, rates_role, read_sample
 from tariff.validation.scorers import check_power, yardstick
 
 _FOLDS = 5
@@ -34,11 +34,12 @@ class CrossValidation:
 
     `rates` has the rate of each row that was judged, from the fit without its fold. `parts` has a
     result for the "frequency" and one for the "severity" of the `FrequencySeverity` models.
+    `power` is that of the deviance, or `None` for the binomial deviance.
     """
 
     table: pd.DataFrame
     folds: pd.DataFrame
-    power: float
+    power: float | None
     rates: pd.DataFrame
     parts: dict[str, CrossValidation] = field(default_factory=dict)
 
@@ -117,11 +118,13 @@ def cross_validate_deviance(
     return replace(results.pop(WHOLE), parts=results)
 
 
-def deviance_name(power: float) -> str:
+def deviance_name(power: float | None) -> str:
     """
     >>> deviance_name(1), deviance_name(1.5)
     ('Poisson deviance', 'Tweedie deviance (power 1.5)')
     """
+    if power is None:
+        return "binomial deviance"
     named = {1.0: "Poisson deviance", 2.0: "gamma deviance"}
     return named.get(power, f"Tweedie deviance (power {power:g})")
 
@@ -130,7 +133,7 @@ def _judged(
     rates: pd.DataFrame,
     total: np.ndarray,
     volume: np.ndarray,
-    power: float,
+    power: float | None,
     folds: list[Fold],
     unit: str,
 ) -> CrossValidation:
@@ -164,14 +167,15 @@ def _judged(
     return CrossValidation(table.sort_values("deviance", kind="stable"), by_fold, power, judged)
 
 
-def _outcomes(models: Iterable[Model], roles: dict[str, Source], power: float) -> Outcomes:
+def _outcomes(models: Iterable[Model], roles: dict[str, Source], power: float | None) -> Outcomes:
     """Arrays of rates are checked with the rows, so that every model is judged on the same."""
     models = list(models)
     given = {rates_role(i): model for i, model in enumerate(models) if is_given(model)}
+    estimators = [each for each in map(own_estimator, models) if each is not None]
     if "claims" not in roles:
-        if any(isinstance(own_estimator(model), FrequencySeverity) for model in models):
+        if any(isinstance(each, FrequencySeverity) for each in estimators):
             raise DataError("A FrequencySeverity needs the claim counts. Name them with claims.")
-        return SingleRatio(roles | given, power)
+        return SingleRatio(roles | given, power or 1, counts_trials(estimators))
     if "exposure" not in roles or "sample_weight" in roles:
         raise DataError("With claims, y holds total amounts. Give exposure, and no sample_weight.")
     if power == 2:
@@ -179,11 +183,15 @@ def _outcomes(models: Iterable[Model], roles: dict[str, Source], power: float) -
     return ClaimsAndAmounts(roles | given, (1, 2))
 
 
-def _common_power(models: Iterable[Model], power: float | None) -> float:
+def _common_power(models: Iterable[Model], power: float | None) -> float | None:
     check_power(power)
     if power is not None:
         return power
-    powers = sorted({yardstick(e) for e in map(own_estimator, models) if e is not None})
+    own = {yardstick(e) for e in map(own_estimator, models) if e is not None}
+    if own == {None}:
+        return None
+    # Events are counts too, so beside a model of counts the Poisson deviance judges both.
+    powers = sorted({each or 1.0 for each in own})
     if len(powers) != 1:
         cause = f"have the {listed(map(deviance_name, powers))}" if powers else "name no deviance"
         raise DataError(

@@ -120,7 +120,8 @@ def rated_sample(
         power, invalid = first._power, invalid or first._option("invalid")
     given = {i: rates_role(i) for i, model in enumerate(models) if is_given(model)}
     roles = sources(y, exposure=exposure, sample_weight=sample_weight)
-    outcomes = SingleRatio(roles | {role: models[i] for i, role in given.items()}, power)
+    roles |= {role: models[i] for i, role in given.items()}
+    outcomes = SingleRatio(roles, power, counts_trials(estimators))
     sample = read_sample(frame, outcomes, invalid or "error", breakdowns(frame, by), screened)
     rates = [
         measure(frame, model, given[i])[sample.positions]
@@ -129,6 +130,11 @@ def rated_sample(
         for i, model in enumerate(models)
     ]
     return replace(sample, rates=rates)
+
+
+def counts_trials(estimators: Iterable[TariffEstimator]) -> bool:
+    """Whether one of them is binomial, so that no row can have more events than exposure."""
+    return not all(each._judge.is_multiplicative for each in estimators)
 
 
 def offered_factors(

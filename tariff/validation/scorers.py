@@ -54,15 +54,20 @@ def deviance_scorer(power: float | None = None) -> DevianceScorer:
     """A `scoring` argument that reads `y` and the exposure as `fit` did.
 
     `power` is 1 for the Poisson deviance, 2 for the gamma, or between them for a Tweedie; by
-    default it is the estimator's own, and 1.5 for any Tweedie. Fix it when the candidates differ in
-    family.
+    default it is the estimator's own, the binomial deviance included, and 1.5 for any Tweedie. Fix
+    it when the candidates differ in family.
     """
     check_power(power)
     return DevianceScorer(power)
 
 
-def yardstick(estimator: TariffEstimator) -> float:
-    """Deviances of different powers do not compare, so all Tweedie models share one."""
+def yardstick(estimator: TariffEstimator) -> float | None:
+    """The power of the deviance that judges it, or `None` for the binomial deviance.
+
+    Deviances of different powers do not compare, so all Tweedie models share one.
+    """
+    if not estimator._judge.is_multiplicative:
+        return None
     return 1.5 if 1 < estimator._power < 2 else estimator._power
 
 

@@ -11,7 +11,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from sklearn.metrics import mean_poisson_deviance, mean_tweedie_deviance
+from sklearn.metrics import log_loss, mean_poisson_deviance, mean_tweedie_deviance
 
 from tariff import Bands, Fixed, FrequencySeverity, Interaction, Levels, Spline, Tariff, join_claims
 from tariff.cli.spec import from_flags
@@ -319,6 +319,18 @@ def test_a_binomial_model_gives_probabilities_and_no_tariff(run, book, flags):
     classes, table = pd.read_csv("out/classes.csv"), pd.read_csv("out/coefficients.csv")
     assert_allclose(classes["probability"], theirs.predict(classes), rtol=1e-6)
     assert_allclose(table["coefficient"][table["coefficient"] != 0], theirs.params, rtol=1e-6)
+
+
+def test_a_binomial_model_is_checked_on_its_own_rows_by_its_own_deviance(fit, book):
+    spec = EVENTS.replace('"had"', '"claims"') + 'factors = ["fuel"]\ndrop_invalid = true\n'
+    shown = fit(spec + BY_YEAR).stdout
+    rows = book.query("claims < 2")
+    shares = pd.concat(
+        held["fuel"].map(rows.drop(held.index).groupby("fuel")["claims"].mean())
+        for _, held in rows.groupby("year")
+    )
+    assert "Held-out binomial deviance" in shown
+    assert f"{2 * log_loss(rows['claims'], shares.sort_index()):.6g}" in shown
 
 
 @pytest.mark.parametrize(

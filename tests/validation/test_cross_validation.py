@@ -5,14 +5,28 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import PoissonRegressor
-from sklearn.metrics import mean_poisson_deviance, mean_tweedie_deviance
+from sklearn.metrics import log_loss, mean_poisson_deviance, mean_tweedie_deviance
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from data.simulate import AGE, FREQUENCY
-from tariff import BaileyJung, DataError, FrequencySeverity, GammaGLM, PoissonGLM, TweedieGLM
+from tariff import (
+    BaileyJung,
+    BinomialGLM,
+    DataError,
+    FrequencySeverity,
+    GammaGLM,
+    PoissonGLM,
+    TweedieGLM,
+)
 from tariff.errors import DataWarning
-from tariff.validation import cross_validate_deviance, hold_out, one_way
+from tariff.validation import (
+    actual_vs_expected,
+    cross_validate_deviance,
+    deviance_scorer,
+    hold_out,
+    one_way,
+)
 
 FUEL = {"fuel": PoissonGLM(["fuel"])}
 
@@ -45,6 +59,32 @@ def test_folds_by_year_agree_with_statsmodels(book, past_only):
         rows.claims / rows.exposure, rates.dropna(), sample_weight=rows.exposure
     )
     assert result.table.loc["m", "deviance"] == pytest.approx(pooled, rel=1e-8)
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_probabilities_are_judged_by_the_binomial_deviance(book, link):
+    book = book.assign(had=book["claims"].clip(upper=1))
+    model, expected = BinomialGLM(["fuel"], link=link), {}
+    for year, held in book.groupby("year"):
+        shares = book.drop(held.index).groupby("fuel")["had"].mean()
+        expected[str(year)] = 2 * log_loss(held["had"], shares[held["fuel"]])
+    result = cross_validate_deviance({"m": model}, book, "had", year="year")
+    assert result.folds["m"].to_dict() == pytest.approx(expected, rel=1e-8)
+    assert "binomial deviance" in repr(result)
+    assert cross_validate_deviance(FUEL | {"m": model}, book, "had", year="year").power == 1
+
+    shares = book.groupby("fuel")["had"].transform("mean")
+    score = deviance_scorer()(model.fit(book, "had"), book, "had")
+    assert score == pytest.approx(-2 * log_loss(book["had"], shares), rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::tariff.errors.DataWarning")
+def test_rows_with_more_events_than_trials_are_not_judged(book):
+    model, possible = BinomialGLM(["fuel"], invalid="drop"), book.query("claims < 2")
+    result = cross_validate_deviance({"m": model}, book, "claims", invalid="drop")
+    assert len(result.rates) == len(possible) < len(book)
+    table = actual_vs_expected(model.fit(book, "claims"), book)
+    assert table["actual"].sum() == possible["claims"].sum()
 
 
 def test_the_true_factors_win_and_a_flat_rate_explains_nothing(motor, motor_factors):
