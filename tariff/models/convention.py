@@ -42,6 +42,13 @@ def most_even(fit: Fit) -> np.ndarray:
     return beta + np.where(np.abs(change) > _UNMOVED, change, 0)
 
 
+def by_convention(fit: Fit, chosen: np.ndarray) -> np.ndarray:
+    """The mask of the columns whose value in `chosen` is no estimate, and has no error."""
+    mask = chosen != fit.solution.beta
+    mask[[alias.column for alias in fit.aliases]] = True
+    return mask
+
+
 def _by_effect(response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bases of the combinations of the columns that do something, and of those that do not."""
     rows, columns = response.shape

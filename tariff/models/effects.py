@@ -10,7 +10,7 @@ import numpy as np
 from tariff.factors import Interaction, Linear, Spline
 from tariff.models.aliasing import standing_out
 from tariff.models.base_levels import Bases
-from tariff.models.convention import most_even
+from tariff.models.convention import by_convention, most_even
 from tariff.models.credibility import credibility_weights
 from tariff.models.fit import Fit
 from tariff.models.shapes import Grouped, Paired, Sloped
@@ -53,9 +53,9 @@ def estimate(
     errors[design.curves] /= design.scale[design.curves]
     errors[design.marks("held") & fit.supported] = 0
     chosen = most_even(fit)
-    by_convention = chosen != fit.solution.beta
-    errors[by_convention] = np.nan
-    notes = _notes(fit, by_convention)
+    aliased = by_convention(fit, chosen)
+    errors[aliased] = np.nan
+    notes = _notes(fit, aliased)
     relativities = rate_unsupported(fit, chosen, notes, claim_free, claim_size)
 
     log_base, coefficients = design.unscaled(chosen)
@@ -73,7 +73,7 @@ def estimate(
             effect = _of_slopes(factor, beta, error, note)
         elif factor.spline:
             scale = design.scale[columns]
-            is_known = not by_convention[columns].any()
+            is_known = not aliased[columns].any()
             block = covariance.block(columns) if covariance and is_known else np.nan
             effect = _of_spline(factor, beta, block * dispersion / np.outer(scale, scale), note)
         else:
@@ -102,12 +102,12 @@ def moving_columns(fit: Fit) -> np.ndarray:
     return moving
 
 
-def _notes(fit: Fit, by_convention: np.ndarray) -> np.ndarray:
+def _notes(fit: Fit, aliased: np.ndarray) -> np.ndarray:
     design = fit.problem.design
     notes = np.full(design.width, "", dtype=object)
     if fit.ties:
         notes[fit.ties.lower] = notes[fit.ties.upper] = TIED
-    notes[[alias.column for alias in fit.aliases]] = notes[by_convention] = ALIASED
+    notes[aliased] = ALIASED
     notes[moving_columns(fit)] = MOVING
     for factor, columns in zip(fit.factors, design.columns, strict=True):
         if not isinstance(factor, Paired):

@@ -14,6 +14,7 @@ from tariff.errors import DataError
 from tariff.factors import Bands, Coded, Fixed
 from tariff.models import FrequencySeverity
 from tariff.models.base import TariffEstimator
+from tariff.models.convention import by_convention, most_even
 from tariff.models.glm import GLM
 from tariff.models.relativities import NORMAL_QUANTILE, cell_rates
 from tariff.portfolio.cells import Cells
@@ -212,7 +213,7 @@ class Profile:
         columns = design.columns[position]
         rise = basis(x) - basis(np.array([self.anchor]))
         rise /= design.scale[columns]
-        if covariance is None:
+        if covariance is None or by_convention(fit, most_even(fit))[columns].any():
             return np.full(len(x), np.nan)
         variance = ((rise @ covariance.block(columns)) * rise).sum(axis=1)
         return variance.clip(0) * fitter.dispersion_

@@ -46,6 +46,16 @@ def test_the_band_of_a_curve_is_that_of_statsmodels(motor, counts, term, formula
     assert_allclose(np.log(band["max"] / band["min"]), np.ptp(test.conf_int(), axis=1), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::tariff.errors.TariffWarning")
+@pytest.mark.parametrize("term", [Linear("age"), Spline("age", 4)])
+@pytest.mark.parametrize("earlier", [Linear("driver_age"), Levels("driver_age")])
+def test_a_curve_that_the_convention_sets_has_no_interval(motor, term, earlier):
+    rows = motor.assign(driver_age=motor["driver_age"] // 5, age=motor["driver_age"] // 5)
+    model = PoissonGLM([earlier, term]).fit(rows, "claims", exposure="exposure")
+    assert model.relativities_.query("factor == 'age'")["std_error"].isna().all()
+    assert not report.plot_relativities(model, "age").collections[0].get_paths()
+
+
 def test_an_interaction_has_a_series_for_each_level_of_its_smaller_side(motor, counts):
     ax = report.plot_relativities(
         counts(Interaction("fuel", "region"), base="first"), "fuel:region"
