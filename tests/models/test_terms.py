@@ -58,6 +58,7 @@ def by_level(model, factor, column="relativity"):
         "zone + zone:age",
     ],
 )
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_a_formula_is_the_model_that_patsy_makes_of_it(book, formula):
     model, expected = poisson(formula, book), oracle(formula, book)
     assert_allclose(model.predict(book, exposure="years"), expected.mu, rtol=1e-7)
@@ -125,6 +126,7 @@ def test_a_pair_that_never_occurs_has_no_parameter_and_a_price_that_no_base_chan
     assert one.predict(absent) == approx(np.exp(additive.predict(absent)), rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_a_pair_without_claims_is_named_and_not_insured_for_free(book):
     book.loc[(book["zone"] == "D") & (book["fuel"] == "diesel"), "claims"] = 0
     with pytest.warns(TariffWarning, match="no claims: zone:fuel = 'D × diesel'"):
