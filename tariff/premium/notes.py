@@ -15,15 +15,23 @@ from tariff.premium.principle import AnyPrinciple, highest_moment
 
 _MANY_TIMES = 5
 _BELOW, _FAR_ABOVE = "below the pure premium", f"over {_MANY_TIMES} times the pure premium"
+# The tariff only comes near the premiums, so it can fall short of a cost that they cover.
+_SHORT = 0.01
+_QUOTED_BELOW = f"quoted over {_SHORT:.0%} below the pure premium"
 # A gap matters if classes with this share of the premium are quoted this far from their own.
 _LARGE_GAP, _SHARE_WITH_GAP = 0.10, 0.01
 _OVERDISPERSED = 1.1
 _EXCESS_VARIANCE, _EXCESS_SKEW, _COUNTED_TWICE = 2, 3, 2
 
 
-def flags(premium: np.ndarray, pure: np.ndarray) -> pd.Categorical:
-    below, far_above = premium < pure * (1 - 1e-9), premium > pure * _MANY_TIMES
-    return pd.Categorical.from_codes(below + 2 * far_above, ["", _BELOW, _FAR_ABOVE])
+def flags(premium: np.ndarray, pure: np.ndarray, quoted: np.ndarray) -> pd.Categorical:
+    cases = {
+        _BELOW: premium < pure * (1 - 1e-9),
+        _FAR_ABOVE: premium > pure * _MANY_TIMES,
+        _QUOTED_BELOW: quoted < pure * (1 - _SHORT),
+    }
+    codes = np.select(list(cases.values()), range(1, len(cases) + 1))
+    return pd.Categorical.from_codes(codes, ["", *cases])
 
 
 def on_losses(pool: Pool, principles: Iterable[AnyPrinciple]) -> list[str]:
@@ -108,6 +116,21 @@ def on_flags(premium: np.ndarray, pure: np.ndarray, flags: pd.Categorical, pool:
                 f"times it; see the column 'flag'.{advice * (pool != 'portfolio')}"
             )
     return notes
+
+
+def on_shortfall(
+    quoted: np.ndarray, pure: np.ndarray, flags: pd.Categorical, exposure: np.ndarray
+) -> list[str]:
+    if not (short := flags == _QUOTED_BELOW).any():
+        return []
+    share = exposure[short].sum() / exposure.sum()
+    return [
+        f"The tariff quotes up to {1 - np.min(quoted[short] / pure[short]):.1%} below the pure "
+        f"premium in {_classes(short.sum())} of {len(pure):,}, with "
+        f"{'under ' * bool(share < 0.001)}{max(share, 0.001):.1%} of the exposure; see the column "
+        "'flag'. Their own premiums cover it, but are no product of relativities. More even "
+        "loadings, as under a cap on large claims, bring the tariff closer."
+    ]
 
 
 def on_gap(premium: np.ndarray, quoted: np.ndarray, exposure: np.ndarray) -> list[str]:

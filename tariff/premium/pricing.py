@@ -113,10 +113,12 @@ def price(
 
     classes, pure, premium = losses.classes, losses.pure, losses.premiums(principle)
     tariff = _tariff_of(losses, premium)
-    quoted, flags = cell_rates(tariff, classes.cells), notes.flags(premium, pure)
+    quoted = cell_rates(tariff, classes.cells)
+    flags = notes.flags(premium, pure, quoted)
     found = [] if coherence.coherent else [f"{coherence.verdict} TVaR is a coherent alternative."]
     found += notes.on_losses(losses, [principle])
     found += notes.on_flags(premium, pure, flags, pool)
+    found += notes.on_shortfall(quoted, pure, flags, classes.exposure)
     found += notes.on_gap(premium, quoted, classes.exposure)
 
     paid, severity = classes.frequency, classes.severity
