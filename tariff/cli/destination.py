@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from tariff.errors import DataError
+from tariff.rating.writing import check_ending
 
 
 def check_not_input(out: Path, inputs: Iterable[Path], what: str) -> None:
@@ -22,8 +23,7 @@ def check_csv(out: Path | None, inputs: Iterable[Path], what: str) -> None:
     if not out:
         return
     check_not_input(out, inputs, what)
-    if out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json"):
-        raise DataError(f"The {what} are written as CSV, so name the file {out.stem}.csv.")
+    check_ending(out, ".csv")
 
 
 def check_folder(out: Path, inputs: Iterable[Path | None], names: Iterable[str]) -> None:

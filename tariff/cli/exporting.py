@@ -28,7 +28,7 @@ def run_export(
     with collecting_warnings() as warned:
         if form == ".sql":
             query = _query(open_tariff(source, load_any), table, dialect, exposure)
-            with replacing(out) as temporary:
+            with replacing(out, form) as temporary:
                 temporary.write_bytes(f"{query}\n".encode())
         else:
             _WRITERS[form](open_tariff(source), out)

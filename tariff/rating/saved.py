@@ -54,7 +54,7 @@ def tariff_of(content: Any) -> tuple[float, list[Table]]:
 def write(kind: str, content: dict[str, Any], path: StrPath) -> None:
     document = {"format_version": FORMAT_VERSION, "kind": kind, **content}
     text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
-    with replacing(path) as temporary:
+    with replacing(path, ".json") as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 
 

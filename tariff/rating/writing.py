@@ -23,11 +23,24 @@ NUMBER = r"^[+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
 # A spreadsheet turns 1-5 and 3/12 into dates, but not 17-20.
 _MONTH = "(?:0?[1-9]|1[0-2])"
 _FORMULA_OR_DATE = rf"{FORMULA}|^'*(?:{_MONTH}[-/]\d{{1,4}}|\d{{1,4}}[-/]{_MONTH})$"
+_FORMS = {".json": "JSON", ".csv": "CSV", ".xlsx": "a workbook", ".html": "HTML", ".sql": "SQL"}
+_OTHER_ENDINGS = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".gz", ".zip", ".pdf", ".docx")
+
+
+def check_ending(path: StrPath, ending: str) -> None:
+    """Refuse a name that promises another form than `ending`. An unknown one promises nothing."""
+    named = Path(path)
+    if (found := named.suffix.lower()) != ending and found in (*_FORMS, *_OTHER_ENDINGS):
+        raise DataError(
+            f"This is written as {_FORMS[ending]}, and would not open as a {found} file. "
+            f"Name it {named.stem.removesuffix(ending)}{ending}."
+        )
 
 
 @contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
+def replacing(path: StrPath, ending: str) -> Iterator[Path]:
     """A temporary path to write to, which takes the place of `path` if all goes well."""
+    check_ending(path, ending)
     target = Path(path).resolve()
     if target.is_dir():
         raise DataError(f"{path} is a folder. Give the name of a file.")
@@ -73,7 +86,7 @@ def write_csv(frame: pd.DataFrame, path: StrPath, risk: str = _FORMULA_OR_DATE) 
     safe = frame.apply(lambda each: guarded(each, risk) if each.dtype.kind in "OU" else each)
     header = guarded(frame.columns.to_series(), risk).tolist()
     content = safe.to_csv(index=False, header=header, lineterminator="\n")
-    with replacing(path) as temporary:
+    with replacing(path, ".csv") as temporary:
         # Excel reads UTF-8 as such only after a byte-order mark, which plain ASCII can do without.
         temporary.write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
 
@@ -92,6 +105,6 @@ def copy_to_csv(database: Any, relation: Any, names: Mapping[str, str], path: St
         )
         columns.append(f"{safe} AS {quoted(name)}")
     relation.project(", ".join(columns)).create_view("quotes")
-    with replacing(path) as temporary:
+    with replacing(path, ".csv") as temporary:
         file = quoted(str(temporary), "'")
         return int(database.execute(f"COPY quotes TO {file} (FORMAT csv, HEADER)").fetchall()[0][0])

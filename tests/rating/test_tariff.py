@@ -178,3 +178,21 @@ def test_a_number_that_could_be_either_of_two_levels_is_refused():
     assert tariff.predict({"code": 2.1}) == 3
     with pytest.raises(DataError, match="Read it as text"):
         tariff.predict({"code": 1.1})
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "better"),
+    [
+        ("save", "t.xlsx", "t.json"),
+        ("save", "t.CSV", "t.json"),
+        ("to_csv", "t.xlsx", "t.csv"),
+        ("to_csv", "t.csv.gz", "t.csv"),
+        ("to_excel", "t.json", "t.xlsx"),
+    ],
+)
+def test_a_name_that_promises_another_form_is_refused(tmp_path, method, name, better):
+    write = getattr(Tariff(100), method)
+    with pytest.raises(DataError, match=rf"Name it {better}\.$"):
+        write(tmp_path / name)
+    write(tmp_path / "rates.2027")
+    assert [path.name for path in tmp_path.iterdir()] == ["rates.2027"]

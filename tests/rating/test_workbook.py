@@ -105,7 +105,7 @@ def test_a_truncated_workbook_is_refused(folder, tmp_path):
 
 
 def test_a_name_that_excel_would_not_open_is_refused(tmp_path):
-    with pytest.raises(DataError, match=r"Name it \.xlsx"):
+    with pytest.raises(DataError, match=r"Name it t\.xlsx"):
         FULL.to_excel(tmp_path / "t.xls")
 
 

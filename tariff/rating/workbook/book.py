@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import pandas as pd
 
-from tariff.errors import DataError
 from tariff.factors import factor_names
 from tariff.rating.crossed import TIMES
 from tariff.rating.sheet import flat_table, quoted_if_padded
@@ -53,12 +51,10 @@ class Background:
 def write_workbook(
     base_rate: float, tables: Sequence[Table], path: StrPath, background: Background | None = None
 ) -> None:
-    if (suffix := Path(path).suffix.lower()) in (".xls", ".xlsm", ".xlsb", ".ods", ".csv"):
-        raise DataError(f"Excel would not open the workbook as a {suffix} file. Name it .xlsx.")
     about = background or Background()
     factors = factor_names(table.term for table in tables)
     flat = flat_table(base_rate, tables, about.details)[1:]
-    with replacing(path) as temporary, new_book(temporary) as book:
+    with replacing(path, ".xlsx") as temporary, new_book(temporary) as book:
         book.workbook.set_properties({"title": about.title})
         hint = "A rate is the base rate times one relativity of each factor."
         summary = book.page(names.SUMMARY, about.title, hint)

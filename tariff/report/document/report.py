@@ -74,5 +74,5 @@ def write_report(study: Study, path: StrPath) -> None:
 
 
 def _write(html: str, path: StrPath) -> None:
-    with replacing(path) as temporary:
+    with replacing(path, ".html") as temporary:
         temporary.write_bytes(html.encode("utf-8", "replace"))

@@ -53,7 +53,7 @@ def write_study_workbook(study: Study, path: StrPath) -> None:
         spans={name: (values.min(), values.max()) for name, values in numbers.items()},
         more=more,
     )
-    with TemporaryDirectory() as scratch, replacing(path) as temporary:
+    with TemporaryDirectory() as scratch, replacing(path, ".xlsx") as temporary:
         draft = Path(scratch, "draft.xlsx")
         write_workbook(study.tariff.base_rate, study.tariff._tables, draft, background)
         copy_with_rows(draft, temporary, CLASSES, classes)
