@@ -162,6 +162,7 @@ def _show_levels(table: pd.DataFrame, file: str) -> None:
         "credibility",
         "frequency",
         "severity",
+        "pure_premium",
         "unadjusted",
         "relativity",
         "coefficient",
@@ -169,7 +170,8 @@ def _show_levels(table: pd.DataFrame, file: str) -> None:
         "upper",
         "note",
     ]
-    show_table(formatted(shown.filter(columns)), is_text, ["exposure", "severity", "frequency"])
+    optional = ["exposure", "severity", "frequency", "pure_premium"]
+    show_table(formatted(shown.filter(columns)), is_text, optional)
     for note, mark in marks.items():
         paragraph(f"{mark} {note}")
     if len(shown) < len(table):

@@ -41,6 +41,10 @@ _REWORDING = [
     (r"use join_claims\(cap=\) and pass its excess", "give the single claims in --claims-file"),
     (r"Open it with GrossPremium\.load", "Give premium.json, the tariff before the charges"),
     (r"fit\. Use PoissonGLM\.", 'fit. Use family = "poisson".'),
+    (
+        r"or give its factor credibility\.",
+        "or give its factor credibility, under [terms] in a --spec.",
+    ),
     (r"Raise max_iter, m", "M"),
     (r"such as TVaR\(0\.99\)", "such as tvar:0.99"),
 ]

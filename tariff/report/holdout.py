@@ -79,11 +79,12 @@ def judged(study: Study, rows: Any) -> Holdout:
     trials = {name: _trial(models[name], sample) for name, sample in samples.items()}
     first = next(iter(samples.values()))
     by_factor = comparison(first) if first.breakdowns else pd.DataFrame({"factor": []})
+    used = len(first.positions)
     method = (
-        f"The tariff is tested as it stands on {counted(len(frame), 'row')} that were given as "
+        f"The tariff is tested as it stands on {counted(used, 'row')} that were given as "
         "held out of its fit."
     )
-    return Holdout(len(frame), method, trials, by_factor, notes)
+    return Holdout(used, method, trials, by_factor, notes)
 
 
 def refitted(study: Study, rows: pd.DataFrame, share: float, group: str | None) -> Holdout:
@@ -97,9 +98,10 @@ def refitted(study: Study, rows: pd.DataFrame, share: float, group: str | None) 
             raise DataError(f"Without the held-out rows: {error}") from None
     found = judged(Study(twin, measure=study.measure), held)
     method = (
-        f"For this test alone, the model is fitted again on {counted(len(kept), 'row')}"
+        "For this test alone, the model is fitted again on "
+        f"{counted(int(cells_of(twin).rows.sum()), 'row')}"
         f"{', its reduction included' * bool(study.is_reduced)}, and judged on the other "
-        f"{len(held):,}, drawn at random{f' by {group}' * (group is not None)}. "
+        f"{found.rows:,}, drawn at random{f' by {group}' * (group is not None)}. "
         "The tariff of this report is fitted on them all."
     )
     # The first fit has told of the data; only a doubt of the second one's result is news.

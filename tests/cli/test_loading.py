@@ -48,6 +48,14 @@ def test_quote_reproduces_the_gross_premium_of_an_adjusted_tariff(run, rows):
     assert_allclose(gross.predict(classes()), classes()["gross_premium"])
 
 
+def test_the_screen_has_the_pure_relativity_beside_the_loaded_one(run, rows):
+    shown = run(f"{FIT.replace('region,fuel', 'fuel')} --principle tvar:0.99").stdout
+    sums = rows.groupby("fuel")[["amount", "exposure"]].sum()
+    rates = sums["amount"] / sums["exposure"]
+    [diesel] = (line.split() for line in shown.splitlines() if line.startswith("fuel "))
+    assert diesel[5] == f"{rates['diesel'] / rates['petrol']:.4f}" != diesel[6]
+
+
 def test_the_flags_are_the_options_of_price(run, rows, motor):
     motor[5000:5500].drop(columns=["claims", "amount"]).to_csv("book.csv", index=False)
     cover = "--claim-sizes observed --deductible 300 --limit 9000 --shock 0.1 --book book.csv"

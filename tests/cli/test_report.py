@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -25,6 +26,12 @@ def test_the_hold_out_test_takes_no_rows_from_the_tariff(page):
     tested = Tariff.load("out/frequency.json")
     assert "holdout" not in page("--holdout 0").sections
     assert Tariff.load("out/frequency.json") == tested
+
+
+def test_the_hold_out_counts_only_the_rows_that_it_uses(page, motor):
+    pd.concat([motor, motor[:900].assign(exposure=0, claims=0)]).to_csv("motor.csv", index=False)
+    counts = re.search(r"again on ([\d,]+) rows, and judged on the other ([\d,]+),", page().text)
+    assert sum(int(each.replace(",", "")) for each in counts.groups()) == len(motor)
 
 
 def test_whole_groups_are_held_out(page, motor):
