@@ -4,11 +4,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pytest import approx
+from scipy.linalg import orth
 
 from tariff import (
     Bands,
@@ -34,10 +36,11 @@ def poisson(factors, book, **options):
 
 
 def oracle(formula, book, offset=None):
-    family = sm.families.Poisson()
-    model = smf.glm(
-        f"claims ~ {formula}", book, family=family, exposure=book["years"], offset=offset
-    )
+    design = patsy.dmatrix(formula, book, return_type="dataframe")
+    if np.linalg.matrix_rank(design) < design.shape[1]:
+        # On dependent columns, rounding decides whether statsmodels converges.
+        design = orth(design)
+    model = sm.GLM(book["claims"], design, sm.families.Poisson(), offset, book["years"])
     return model.fit(tol=1e-13)
 
 
@@ -58,12 +61,12 @@ def by_level(model, factor, column="relativity"):
         "zone + zone:age",
     ],
 )
-@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_a_formula_is_the_model_that_patsy_makes_of_it(book, formula):
     model, expected = poisson(formula, book), oracle(formula, book)
     assert_allclose(model.predict(book, exposure="years"), expected.mu, rtol=1e-7)
     assert model.deviance_ == approx(expected.deviance, rel=1e-10)
     assert model.df_residual_ == expected.df_resid
+    assert_allclose(model.to_statsmodels(book).mu, expected.mu, rtol=1e-7)
     sums = model.relativities_.groupby("factor")[["exposure", "observed", "fitted"]].sum()
     assert_allclose(sums, [book[["years", "claims", "claims"]].sum()] * len(sums))
 
@@ -87,8 +90,6 @@ def test_a_spline_is_flat_outside_the_fitted_range(book):
 
 
 def test_the_errors_of_a_spline_are_those_of_each_knot_against_the_base(book):
-    import patsy
-
     model = poisson([Spline("age", 5)], book, base={"age": 40})
     design = patsy.dmatrix("bs(age, df=5)", book)
     expected = sm.GLM(book["claims"], design, sm.families.Poisson(), exposure=book["years"]).fit()
@@ -126,7 +127,6 @@ def test_a_pair_that_never_occurs_has_no_parameter_and_a_price_that_no_base_chan
     assert one.predict(absent) == approx(np.exp(additive.predict(absent)), rel=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_a_pair_without_claims_is_named_and_not_insured_for_free(book):
     book.loc[(book["zone"] == "D") & (book["fuel"] == "diesel"), "claims"] = 0
     with pytest.warns(TariffWarning, match="no claims: zone:fuel = 'D × diesel'"):
